@@ -1,0 +1,1 @@
+"""Long-horizon time-series forecasting with shallow quantum circuits."""

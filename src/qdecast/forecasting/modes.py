@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from qdecast.arrays import Complexes, Floats
+from qdecast.forecasting.structure.powers import Powers
 
 
 @dataclass(frozen=True)
@@ -27,3 +30,9 @@ class Modes:
     """The variance of transform(y) that each mode accounts for over the history."""
     noise: float
     """The standard deviation of transform(y) that the lasting modes leave unexplained."""
+
+    def forecast(self, horizon: int) -> Floats:
+        """The ideal values of transform(y) over the next `horizon` steps."""
+        alive = self.eigenvalues != 0
+        rates = np.log(self.eigenvalues[alive].astype(np.complex128))
+        return self.intercept + Powers(rates, horizon, start=1).combine(self.amplitudes[alive])

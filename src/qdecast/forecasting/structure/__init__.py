@@ -1,0 +1,1 @@
+"""Finds the level, trend, spectral lines and short memory of a series."""

@@ -1,0 +1,35 @@
+"""Sums of many damped sinusoids over many steps, without a steps × modes matrix."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qdecast.arrays import Complexes, Floats
+
+
+class Powers:
+    """The table exp(rate · t) for t = start, …, start + length − 1.
+
+    Writing t as block + offset factors it into two tables of about √length rows, so that each
+    product with it is one matrix multiplication.
+    """
+
+    def __init__(self, rates: Complexes, length: int, start: float = 0.0) -> None:
+        self._length = length
+        self._width = math.isqrt(length) + 1
+        self._offsets = np.exp(np.outer(np.arange(self._width), rates)).view(np.float64)
+        self._blocks = np.exp(np.outer(start + np.arange(0, length, self._width), rates))
+
+    def combine(self, amplitudes: Complexes) -> Floats:
+        """Σ Re(amplitude · exp(rate · t)) at each t."""
+        rows = np.conj(self._blocks * amplitudes).view(np.float64)
+        return (rows @ self._offsets.T).ravel()[: self._length]
+
+    def project(self, values: Floats) -> Complexes:
+        """Σ values[t] · exp(rate · t) for each rate."""
+        padded = np.zeros((len(self._blocks), self._width))
+        padded.ravel()[: self._length] = values
+        sums: Complexes = ((padded @ self._offsets).view(np.complex128) * self._blocks).sum(axis=0)
+        return sums

@@ -1,0 +1,63 @@
+"""The periodogram of a series with gaps, and the noise floor around a frequency."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from qdecast.arrays import Bools, Floats
+
+OVERSAMPLING = 4
+_TINY = 1e-26
+
+
+def taper(seen: Bools, share: float = 0.15) -> Floats:
+    """Weights that are 0 at gaps and ease in over `share` of the observed rows at each end."""
+    position = (np.cumsum(seen) - 0.5) / seen.sum()
+    edge = np.minimum(np.minimum(position, 1 - position) / share, 1)
+    return np.asarray(seen * np.sin(np.pi / 2 * edge) ** 2)
+
+
+def periodogram(values: Floats, weights: Floats, size: int) -> Floats:
+    """Power at the frequencies k / size, scaled so that white noise gives its variance."""
+    return np.asarray(np.abs(fft.rfft(values * weights, size)) ** 2 / (weights @ weights) + _TINY)
+
+
+def distance_to(frequencies: Floats, others: Floats) -> Floats:
+    """The distance from each frequency to the nearest of `others`."""
+    fence = np.r_[-np.inf, np.sort(others), np.inf]
+    above = np.searchsorted(fence, frequencies)
+    return np.minimum(fence[above] - frequencies, frequencies - fence[above - 1])
+
+
+class Spectrum:
+    """The spectrum of what a fit leaves. Frequencies are in cycles a step."""
+
+    def __init__(self, residual: Floats, weights: Floats, fitted: Floats) -> None:
+        length = len(residual)
+        size = OVERSAMPLING * fft.next_fast_len(length, real=True)
+        self.power = periodogram(residual, weights, size)
+        self.frequencies = np.arange(len(self.power)) / size
+        # A fitted line takes the noise at its own frequency with it, so those bins say nothing.
+        bins = self.frequencies[:: OVERSAMPLING // 2]
+        distance = distance_to(bins, np.r_[0, fitted]) * length
+        free = distance >= min(0.7, np.sort(distance)[-2])
+        self._bins, self._noise = bins[free], self.power[:: OVERSAMPLING // 2][free]
+
+    def floor(self, frequencies: Floats, reach: int) -> tuple[Floats, Floats]:
+        """The noise power within `reach` free bins of each frequency, and the count behind it.
+
+        The window is kept symmetric near zero, where a median then follows a sloping spectrum.
+        """
+        centre = np.searchsorted(self._bins, frequencies)
+        below = np.minimum(centre, 2 * reach)
+        above = np.minimum(np.maximum(below, 4), len(self._bins) - centre)
+        offsets = np.arange(-2 * reach, 2 * reach)
+        inside = (offsets >= -below[:, None]) & (offsets < above[:, None])
+        rows = np.clip(centre[:, None] + offsets, 0, len(self._bins) - 1)
+        ranked = np.sort(np.where(inside, self._noise[rows], np.inf), axis=1)
+        count = inside.sum(axis=1)
+        median = ranked[np.arange(len(centre)), count // 2] / np.log(2)
+        # A mean is steadier than the median; the cap keeps other lines out of it.
+        capped = np.where(ranked < np.inf, np.minimum(ranked, 4 * median[:, None]), 0)
+        return capped.sum(axis=1) / count, count / 2

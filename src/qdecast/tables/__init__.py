@@ -1,0 +1,1 @@
+"""People's files and frames to clean series, and tables back to files."""

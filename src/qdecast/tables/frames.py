@@ -17,6 +17,8 @@ from qdecast.tables.stamps import Stamps, to_stamps
 SeriesId: TypeAlias = str | int
 
 DEFAULT_ID = "y"
+# Set in the attrs of a table whose file had no times, so that ds only numbers its rows.
+COUNTED = "ds_counts_rows"
 _TIME_NAMES = ("ds", "date", "datetime", "timestamp", "time")
 _TIME_TYPES = ("date", "datetime", "datetime64", "period")
 
@@ -83,6 +85,8 @@ def take_times(frame: pd.DataFrame) -> tuple[pd.DataFrame, Stamps | None]:
     if levels := [name for name in levels if name not in frame.columns]:
         frame = frame.reset_index(levels)
     name = _time_column(frame)
+    if name == "ds" and frame.attrs.get(COUNTED) and _counts_from_zero(frame["ds"].to_numpy()):
+        return frame.drop(columns=name), None
     if name is not None:
         return frame.drop(columns=name), to_stamps(frame[name])
     index = frame.index
@@ -94,6 +98,10 @@ def take_times(frame: pd.DataFrame) -> tuple[pd.DataFrame, Stamps | None]:
     if counts_rows and ("unique_id" in frame.columns or index.equals(pd.RangeIndex(len(index)))):
         return frame, None
     return frame, to_stamps(index)
+
+
+def _counts_from_zero(ds: Any) -> bool:
+    return bool(ds.dtype.kind == "i" and ((ds == 0) | (ds == np.r_[0, ds[:-1] + 1])).all())
 
 
 def _time_column(frame: pd.DataFrame) -> Any:
@@ -131,7 +139,7 @@ def numbers_in(frame: pd.DataFrame, name: Any) -> Floats:
     try:
         if column.dtype.kind in "cmM":
             raise TypeError(f"its type is {column.dtype}")
-        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+        return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
     except (ValueError, TypeError, OverflowError) as error:
         raise QdecastError(
             f"The column {name!r} must hold real numbers ({error}). Use NaN for a missing value."

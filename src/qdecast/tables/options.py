@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TypeAlias, TypedDict
 
+from qdecast.errors import QdecastError
+
+AGGREGATES = ("mean", "sum", "median", "min", "max", "first", "last")
+
 # A column is named by its header, or by its number counted from 1.
 ColumnName: TypeAlias = str | int
 ColumnNames: TypeAlias = ColumnName | Sequence[ColumnName]
@@ -21,6 +25,17 @@ class ReadOptions(TypedDict, total=False):
     freq: str | None
     aggregate: str | None
     dayfirst: bool | None
+    dates: bool | None
     decimal: str | None
     encoding: str | None
     missing: str | float | Sequence[str | float] | None
+
+
+def check_options(options: ReadOptions) -> None:
+    if unknown := sorted(options.keys() - ReadOptions.__annotations__.keys()):
+        known = ", ".join(ReadOptions.__annotations__)
+        raise QdecastError(f"There is no option {unknown[0]!r}. The options are: {known}.")
+    if options.get("decimal") not in (None, ".", ","):
+        raise QdecastError(f"--decimal must be . or , and not {options['decimal']!r}.")
+    if options.get("aggregate") not in (None, *AGGREGATES):
+        raise QdecastError(f"--aggregate must be one of: {', '.join(AGGREGATES)}.")

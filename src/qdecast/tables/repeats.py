@@ -25,7 +25,7 @@ def one_row_a_time(stamps: Stamps, values: Floats, notes: list[str]) -> tuple[St
         return stamps, values
     low, high = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
     counts = np.diff(firsts, append=len(stamps))
-    stamps, differ = stamps.take(firsts), (low < high).any(axis=1)
+    stamps, differ = stamps.take(firsts), np.asarray((low < high).any(axis=1))
     if not differ.any():
         first = stamps.show(int(np.argmax(counts > 1)))
         notes.append(f"Rows that repeat a time and its value were merged, first at {first}.")

@@ -81,6 +81,36 @@ def to_stamps(times: Any) -> Stamps:
     return Stamps("date", utc, wall, _zone_name(dates.tz))
 
 
+def to_index(stamps: Stamps) -> pd.Index[Any]:
+    index: pd.Index[Any]
+    if stamps.kind == "date":
+        dates = pd.DatetimeIndex(stamps.ticks.astype("M8[us]"))
+        index = (
+            dates.tz_localize("UTC").tz_convert(find_zone(stamps.zone)) if stamps.zone else dates
+        )
+    else:
+        index = pd.Index(
+            stamps.ticks.astype("m8[us]") if stamps.kind == "duration" else stamps.ticks
+        )
+    return index
+
+
+def from_utc(ticks: Ints, zone: str | None) -> Stamps:
+    """Instants, with their times on the clock of a zone."""
+    stamps = Stamps("date", ticks, ticks, zone)
+    return to_stamps(to_index(stamps)) if zone else stamps
+
+
+def from_wall(wall: Ints, zone: str | None) -> Stamps:
+    """Times on the clock of a zone. A repeated time is the first, and a skipped one moves on."""
+    if zone is None:
+        return Stamps("date", wall, wall)
+    dates, first = pd.DatetimeIndex(wall.astype("M8[us]")), np.ones(len(wall), bool)
+    return to_stamps(
+        dates.tz_localize(find_zone(zone), ambiguous=first, nonexistent="shift_forward")
+    )
+
+
 def _numeric_stamps(index: pd.Index[Any]) -> Stamps:
     if index.dtype.kind != "f":
         ticks = index.to_numpy(dtype=np.int64)

@@ -18,7 +18,16 @@ from qdecast.errors import QdecastError
 from qdecast.limits import MAX_HORIZON
 from qdecast.tables import months
 from qdecast.tables.spans import DAY, MONTH, WEEK, YEAR, Span, counted, describe_length, parse_span
-from qdecast.tables.stamps import PERIOD_CODES, Stamps, find_zone, iso_text, to_stamps
+from qdecast.tables.stamps import (
+    PERIOD_CODES,
+    Stamps,
+    find_zone,
+    from_utc,
+    from_wall,
+    iso_text,
+    to_index,
+    to_stamps,
+)
 
 Rule: TypeAlias = Literal[
     "integer", "number", "duration", "elapsed", "wall_clock", "weekdays", "months"
@@ -58,19 +67,17 @@ class Timeline:
         """The times of positions start to start + count - 1."""
         self._check_reach(start + count - 1)
         ticks = self._ticks(np.arange(start, start + count, dtype=np.int64))
-        if self.rule == "duration":
-            return pd.TimedeltaIndex(ticks.astype("m8[us]"))
         if not self.dated:
-            return pd.Index(ticks)
-        dates = pd.DatetimeIndex(ticks.astype("M8[us]"))
-        if self.period_unit:
-            return dates.to_period(self._period_code(self.period_unit))
-        if self.zone is None:
-            return dates
-        zone = find_zone(self.zone)
+            return to_index(
+                Stamps("duration" if self.rule == "duration" else "number", ticks, ticks)
+            )
         if self.rule == "elapsed":
-            return dates.tz_localize("UTC").tz_convert(zone)
-        return dates.tz_localize(zone, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
+            dates = to_index(Stamps("date", ticks, ticks, self.zone))
+        else:
+            dates = to_index(from_wall(ticks, self.zone))
+        if self.period_unit:
+            return pd.DatetimeIndex(dates).to_period(self._period_code(self.period_unit))
+        return dates
 
     def positions(self, times: Any) -> Ints:
         """Where the given times lie on the grid."""
@@ -238,9 +245,9 @@ class Timeline:
                 f"These times are in the zone {stamps.zone}, but the series has no time zone. "
                 "Give them without one, on the same clock as the series."
             )
-        dates, zone = pd.DatetimeIndex(stamps.ticks.astype("M8[us]")), find_zone(self.zone)
         if stamps.zone:
-            return to_stamps(dates.tz_localize("UTC").tz_convert(zone))
+            return from_utc(stamps.ticks, self.zone)
+        dates, zone = pd.DatetimeIndex(stamps.ticks.astype("M8[us]")), find_zone(self.zone)
         local = dates.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         if local.hasnans:
             raise QdecastError(

@@ -19,29 +19,9 @@ from qdecast.outputs import PathLike, atomic_path
 
 FORMULA_START = r"[\t\r]|\s*[=+\-@]"
 
-_UNWRITABLE = frozenset(
-    [
-        ".xlsx",
-        ".xlsm",
-        ".xlsb",
-        ".xls",
-        ".ods",
-        ".zip",
-        ".bz2",
-        ".xz",
-        ".zst",
-        ".tar",
-        ".feather",
-        ".arrow",
-        ".pkl",
-        ".nc",
-        ".h5",
-        ".npy",
-        ".html",
-        ".pdf",
-        ".png",
-        ".svg",
-    ]
+_UNWRITABLE = (
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".tar"),
+    *(".feather", ".arrow", ".pkl", ".nc", ".h5", ".npy", ".html", ".pdf", ".png", ".svg"),
 )
 _DEVICE_NAME = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 

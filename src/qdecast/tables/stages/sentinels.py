@@ -1,0 +1,76 @@
+"""Numbers such as -99.99 that stand for a missing value."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from qdecast.arrays import Floats
+from qdecast.errors import notice
+
+_CODE = r"9{2,}(\.9+)?|9\.9+|8{3,}(\.8+)?|7{4,}|3276[78]|65535|214748364[78]"
+_FILL_VALUE = 1e20
+_DECLARES = r"missing|fill.?value|no.?data|fehl|manquant|^-?[\d.]+$"
+
+
+def declared_codes(notes: Sequence[str]) -> set[float]:
+    """Codes that the file's own notes give for a missing value."""
+    lines = [note for note in notes if re.search(_DECLARES, note, re.IGNORECASE)]
+    found = re.findall(r"(?<![\w.-])(-\d+(?:\.\d+)?|99+(?:\.\d+)?)(?![\w-])", " ".join(lines))
+    return set(map(float, found))
+
+
+def blank_sentinels(values: Floats, label: str, declared: set[float]) -> Floats:
+    """Turn codes that lie beyond all the real values into NaN, with a notice."""
+    distinct = np.unique(values[np.isfinite(values)])
+    low, high = 0, len(distinct)
+    while low < high and distinct[low] < 0 and _is_code(distinct[low], declared):
+        low += 1
+    while low < high and distinct[high - 1] > 0 and _is_code(distinct[high - 1], declared):
+        high -= 1
+    real = distinct[low:high]
+    codes = [
+        code
+        for code in (*distinct[:low], *distinct[high:])
+        if code in declared or _is_far(code, real)
+    ]
+    coded = np.isin(values, codes)
+    if codes:
+        notice(
+            f"Took {', '.join(f'{code:.10g}' for code in codes)} in {label} as missing "
+            f"({coded.sum():,} of {len(values):,} values). If it is real, give --missing none."
+        )
+    elif _lone_negative(values, distinct):
+        notice(
+            f"The only negative value in {label} is {distinct[0]:g}. "
+            f"If it marks a missing value, give --missing={distinct[0]:g}."
+        )
+    return np.where(coded, np.nan, values)
+
+
+def _is_code(value: float, declared: set[float]) -> bool:
+    spelt = re.fullmatch(_CODE, f"{abs(value):.7g}" if abs(value) < 1e6 else f"{abs(value):.0f}")
+    return value in declared or bool(spelt) or abs(value) >= _FILL_VALUE
+
+
+def _is_far(code: float, real: Floats) -> bool:
+    if not len(real):
+        return -_FILL_VALUE < code <= -99.9
+    if abs(code) >= _FILL_VALUE:
+        return bool(abs(code) > 1e8 * np.abs(real).max())
+    gap = real[0] - code if code < 0 else code - real[-1]
+    spread = real[-1] - real[0]
+    if code <= -99 and real[0] >= 0:
+        return True
+    # A short code could well be a real value, so it must lie further out.
+    needed = spread / 4 if code <= -999 else 2 * spread if 0 < code <= 99 else spread
+    return bool(gap > max(needed, abs(code) / 3))
+
+
+def _lone_negative(values: Floats, distinct: Floats) -> bool:
+    """One whole negative number, more common than its neighbour, in data that is never negative."""
+    if len(distinct) < 20 or not distinct[0] < 0 <= distinct[1] or distinct[0] % 1:
+        return False
+    return int(np.count_nonzero(values == distinct[0])) >= 3

@@ -1,0 +1,217 @@
+"""Which columns hold the time."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from qdecast.errors import QdecastError
+from qdecast.tables.stages.cells import Column, Look, Sheet, matches, texts
+from qdecast.tables.stages.numbers import plain_numbers
+from qdecast.tables.stages.parts import RANGES, Parts, part_numbers
+from qdecast.tables.stages.serials import is_packed_date
+from qdecast.tables.vocabulary import (
+    COUNT_NAME,
+    DATE_NAME,
+    PART_NAMES,
+    is_named,
+    month_number,
+    names_time,
+)
+
+# The parts that can come after each part.
+_NEXT = {
+    "year": ("month", "quarter", "week", "day"),
+    "month": ("day",),
+    "day": ("hour",),
+    "hour": ("minute",),
+    "minute": ("second",),
+}
+
+
+def find_time(sheet: Sheet, taken: list[Column]) -> Parts:
+    """The time's columns, among those that have no other role. Empty if there are none."""
+    free = [column for column in sheet.columns if column not in taken]
+    own = [column for column in free if column.name.lower() == "ds"]
+    if own and own[0].look != Look.NUMBER:
+        return _with_finer_parts({"date": own[0]}, free)
+    if own:
+        return {"number": own[0]}
+    if dated := [column for column in free if column.look == Look.DATE]:
+        most = max(len(set(column.sample)) for column in dated)
+        best = next(column for column in dated if len(set(column.sample)) >= 0.9 * most)
+        if most > 1 or not (parts := _year_and_parts(free)):
+            return _with_finer_parts({"date": best}, free)
+    if parts := _year_and_parts(free):
+        return parts
+    return _lone_time(free, alone=len(sheet.columns) == 1)
+
+
+def name_parts(columns: list[Column]) -> Parts:
+    """The roles of the columns that the user gave: by their names, or else by their order."""
+    first, *others = columns
+    if not others:
+        return {{Look.NUMBER: "number", Look.CLOCK: "clock"}.get(first.look, "date"): first}
+    year = next((column for column in columns if _names_part(column, "year")), None)
+    if year is None and len(columns) >= 3 and _holds_years(columns[2]) and not _holds_years(first):
+        parts, others = {"date": _joined(columns[:3])}, columns[3:]
+    elif year is None and (first.look == Look.DATE or is_packed_date(first)):
+        parts = {"date": first}
+    elif len(others) == 1 and others[0].look == Look.DATE:
+        parts, others = {"date": others[0]}, [first]
+    else:
+        year = year or next(filter(_holds_years, columns), first)
+        parts, others = {"year": year}, [column for column in columns if column is not year]
+    while others:
+        roles = _next_roles(parts)
+        named = [(role, c) for role in roles for c in others if _names_part(c, role)]
+        if not roles:
+            raise QdecastError(
+                f"Cannot tell what {others[0].label} adds to the time. Check --time."
+            )
+        role, column = named[0] if named else (roles[0], others[0])
+        parts["clock" if column.look == Look.CLOCK else role] = column
+        others.remove(column)
+    return parts
+
+
+def _next_roles(parts: Parts) -> tuple[str, ...]:
+    last = list(parts)[-1]
+    return _NEXT.get("day" if last == "date" else last, ())
+
+
+def _year_and_parts(free: list[Column]) -> Parts:
+    for year in free:
+        if _names_part(year, "year") and part_numbers(year, "year") is not None:
+            parts = _with_finer_parts({"year": year}, free)
+            if len(parts) > 1:
+                return parts
+    if len(free) > 3 and _holds_years(free[2]) and any(map(_holds_months, free[:2])):
+        return _with_finer_parts({"date": _joined(free[:3])}, free[3:])
+    if len(free) > 2 and _holds_years(free[0]) and _runs_like_time(free[0]):
+        parts = _with_finer_parts({"year": free[0]}, free)
+        return parts if len(parts) > 1 else {}
+    return {}
+
+
+def _with_finer_parts(parts: Parts, free: list[Column]) -> Parts:
+    """Add the columns that go on where `parts` stop, such as an hour after a date."""
+    if "date" in parts:
+        clocks = {re.sub(r"^\S+", "", cell.replace("T", " ")) for cell in parts["date"].sample}
+        if len(clocks) > 1 and any(":" in clock for clock in clocks):
+            return parts
+    while roles := _next_roles(parts):
+        others = [column for column in free if column not in parts.values()]
+        clock = next((column for column in others if column.look == Look.CLOCK), None)
+        # A daily table may give the time of each day's peak, which is no part of its grid.
+        needed = _repeats(parts) or len(free[0].cells) <= 2
+        if "hour" in roles and clock and (needed or clock.distinct == 1):
+            return parts | {"clock": clock}
+        found = [(role, c) for role in roles for c in others if _fits(c, role, parts, needed)]
+        if not found or len(others) == 1:
+            break
+        parts = parts | dict(found[:1])
+    return parts
+
+
+def _fits(column: Column, role: str, parts: Parts, needed: bool) -> bool:
+    beside = column.number == list(parts.values())[-1].number + 1
+    named = _names_part(column, role) or (role == "hour" and is_named(column.name, "time|zeit"))
+    if role == "month" and _holds_months(column):
+        return True
+    if named and not beside and is_named(column.name, "mm|min|mn|period"):
+        return False
+    if not named and (column.name or not beside or not needed or role in ("quarter", "week")):
+        return False
+    numbers = part_numbers(column, role)
+    if numbers is None or (role in ("hour", "minute", "second") and not needed and np.ptp(numbers)):
+        return False
+    low, high = RANGES[role]
+    inside = ((numbers >= low) & (numbers <= (24 if role == "hour" and not named else high))).mean()
+    return bool(inside == 1 or (named and inside > 0.9))
+
+
+def _lone_time(free: list[Column], alone: bool) -> Parts:
+    if alone:
+        return {}
+    numeric = [column for column in free if column.look == Look.NUMBER]
+    for column in numeric:
+        if is_named(column.name, DATE_NAME) and (column.distinct > 1 or len(column.cells) < 3):
+            return _number_or_day(column, free)
+    for column in free:
+        if column.look == Look.CLOCK:
+            return {"clock": column}
+        if column.look == Look.TEXT and is_named(column.name, "dates?|datetime|timestamp|datum"):
+            return {"date": column}
+    for column in numeric:
+        if _names_part(column, "year") or (names_time(column.name) and _runs_like_time(column)):
+            return {"number": column}
+    if (
+        len(numeric) < 2
+        and len(free) < 2
+        and not is_named(free[0].name if free else "", COUNT_NAME)
+    ):
+        numeric = [column for column in numeric if column.number == 1]
+    leading = [c for c in numeric[:2] if c is numeric[0] or is_counter(numeric[0])]
+    for column in reversed(leading):
+        spare = len(numeric) > 1 + numeric.index(column) or column.number == 1
+        if spare and (is_packed_date(column) or _runs_like_time(column)):
+            return _number_or_day(column, free)
+    return {}
+
+
+def _number_or_day(column: Column, free: list[Column]) -> Parts:
+    if matches(column.cells, r"\d{8}").all() and is_packed_date(column):
+        return _with_finer_parts({"date": column}, free)
+    return {"number": column}
+
+
+def is_counter(column: Column) -> bool:
+    """Row numbers, as pandas and R write them."""
+    if column.name and not is_named(column.name, f"{COUNT_NAME}|id|instant"):
+        return False
+    numbers = plain_numbers(column.cells) if column.sample[:1] in (["0"], ["1"]) else None
+    return numbers is not None and len(numbers) > 1 and bool((np.diff(numbers) == 1).all())
+
+
+def _runs_like_time(column: Column) -> bool:
+    """Whether the numbers move one way at even steps, apart from gaps and restarts."""
+    numbers = plain_numbers(pc.replace_substring(column.cells, ",", "."))
+    if numbers is None or not np.isfinite(numbers).all():
+        return False
+    if len(numbers) < 3:
+        return is_named(column.name, COUNT_NAME) or names_time(column.name) or not column.name
+    strides = np.diff(numbers)
+    moves = strides[strides != 0]
+    if not len(moves):
+        return _holds_years(column)
+    usual = np.sort(moves)[len(moves) // 2]
+    named = is_named(column.name, COUNT_NAME) and (moves > 0).all()
+    return bool(named or np.mean(np.abs(moves - usual) < 0.12 * abs(usual)) >= 0.7)
+
+
+def _repeats(parts: Parts) -> bool:
+    codes = pd.DataFrame({role: column.codes for role, column in parts.items()})
+    return bool(codes.duplicated().mean() > 0.1)
+
+
+def _names_part(column: Column, role: str) -> bool:
+    return is_named(column.name, PART_NAMES[role])
+
+
+def _holds_years(column: Column) -> bool:
+    years = (re.fullmatch(r"(1[5-9]|2[01])\d\d", cell) for cell in column.sample)
+    return bool(column.sample) and all(years)
+
+
+def _holds_months(column: Column) -> bool:
+    return bool(column.sample) and all(map(month_number, column.sample))
+
+
+def _joined(columns: list[Column]) -> Column:
+    cells = pc.binary_join_element_wise(*(column.cells for column in columns), texts([" "])[0])
+    return replace(columns[-1], name=" ".join(column.label for column in columns), cells=cells)

@@ -1,0 +1,1 @@
+"""The QDE, its parameters and its recurrence."""

@@ -1,0 +1,126 @@
+"""Gates and circuits. Qubit 0 is the least significant bit of a basis state's index."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from qdecast.arrays import Complexes, Floats
+from qdecast.errors import QdecastError
+from qdecast.limits import MAX_QUBITS
+
+GateName: TypeAlias = Literal["rx", "ry", "rz", "cz", "evolve"]
+
+PAULIS: dict[str, Complexes] = {
+    "i": np.array([[1, 0], [0, 1]], complex),
+    "x": np.array([[0, 1], [1, 0]], complex),
+    "y": np.array([[0, -1j], [1j, 0]], complex),
+    "z": np.array([[1, 0], [0, -1]], complex),
+}
+CZ: Complexes = np.diag(np.array([1, 1, 1, -1], complex))
+ROTATIONS = ("rx", "ry", "rz")
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A rotation exp(−i·angle·P/2), a CZ, or the circuit's Ising evolution on all qubits."""
+
+    name: GateName
+    qubits: tuple[int, ...]
+    parameter: int | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def angle(self, angles: Floats) -> float:
+        trained = 0.0 if self.parameter is None else self.scale * angles[self.parameter]
+        return float(trained + self.offset)
+
+
+@dataclass(frozen=True)
+class Ising:
+    """H = Σ fields[i]·X_i + Σ J·Z_i·Z_j over couplings (i, j, J), applied for `time`."""
+
+    fields: tuple[float, ...]
+    couplings: tuple[tuple[int, int, float], ...]
+    time: float
+
+    @classmethod
+    def random(
+        cls,
+        qubits: int,
+        rng: np.random.Generator,
+        field: float = 1.0,
+        disorder: float = 1.0,
+        time: float = 1.0,
+    ) -> Ising:
+        """Fields uniform in field ± disorder, and every pair coupled uniformly in ±1."""
+        fields = field + rng.uniform(-disorder, disorder, qubits)
+        couplings = [(j, i, rng.uniform(-1, 1)) for i in range(qubits) for j in range(i)]
+        return cls(tuple(fields.tolist()), tuple(couplings), time)
+
+    def terms(self) -> list[tuple[float, str, tuple[int, ...]]]:
+        """Each term as its coefficient, its Pauli letters and their qubits."""
+        singles = [(field, "x", (i,)) for i, field in enumerate(self.fields)]
+        return [*singles, *((strength, "zz", (i, j)) for i, j, strength in self.couplings)]
+
+    def hamiltonian(self) -> Complexes:
+        size = len(self.fields)
+        total = np.zeros((2**size, 2**size), complex)
+        for coefficient, letters, qubits in self.terms():
+            placed = dict(zip(qubits, letters, strict=True))
+            total += coefficient * pauli("".join(placed.get(q, "i") for q in range(size)))
+        return total
+
+    def unitary(self) -> Complexes:
+        energies, vectors = np.linalg.eigh(self.hamiltonian())
+        return np.asarray((vectors * np.exp(-1j * self.time * energies)) @ vectors.conj().T)
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """The trained part of one step, U(θ). RY(arccos z) comes before it and a measurement after."""
+
+    qubits: int
+    gates: tuple[Gate, ...]
+    evolution: Ising | None = None
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.qubits <= MAX_QUBITS:
+            raise QdecastError(
+                f"A channel can have 1 to {MAX_QUBITS} qubits, not {self.qubits}. "
+                "Use fewer qubits and more channels."
+            )
+        everyone = set(range(self.qubits))
+        for gate in self.gates:
+            width = {"cz": 2, "evolve": self.qubits}.get(gate.name, 1)
+            fits = len(gate.qubits) == len(everyone.intersection(gate.qubits)) == width
+            known = gate.name in (*ROTATIONS, "cz") or (gate.name == "evolve" and self.evolution)
+            trained = gate.parameter is None or (gate.name in ROTATIONS and gate.parameter >= 0)
+            if not (fits and known and trained):
+                raise QdecastError(f"{gate} is not a valid gate on {self.qubits} qubits.")
+        if self.evolution and not (
+            len(self.evolution.fields) == self.qubits
+            and all(len({i, j} & everyone) == 2 for i, j, _ in self.evolution.couplings)
+        ):
+            raise QdecastError(f"The Ising evolution does not fit {self.qubits} qubits.")
+
+    @cached_property
+    def angle_count(self) -> int:
+        return max((g.parameter + 1 for g in self.gates if g.parameter is not None), default=0)
+
+
+def pauli(letters: str) -> Complexes:
+    """The matrix of a Pauli string whose first letter acts on qubit 0."""
+    return np.asarray(reduce(np.kron, [PAULIS[letter] for letter in reversed(letters)]), complex)
+
+
+def rotation(name: str, angle: float) -> Complexes:
+    return np.asarray(np.cos(angle / 2) * PAULIS["i"] - 1j * np.sin(angle / 2) * PAULIS[name[1]])
+
+
+def z_values(qubits: int) -> Floats:
+    """The ±1 that each qubit reads in each basis state, as (qubits, 2**qubits)."""
+    return 1.0 - 2.0 * ((np.arange(2**qubits) >> np.arange(qubits)[:, None]) & 1)

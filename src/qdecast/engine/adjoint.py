@@ -1,0 +1,113 @@
+"""The loss of a traced run, and its gradient by one reverse pass through time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qdecast.arrays import Floats, Ints
+from qdecast.engine.bank import Bank
+from qdecast.engine.compile import inlined, inner
+from qdecast.engine.recurrence import (
+    ENTERING,
+    MEASURED,
+    MOVED,
+    Record,
+    Rows,
+    corrects,
+    readout_power,
+    target,
+    width,
+)
+
+# Derivatives of a chaotic map grow without bound. Held here, their squares stay finite.
+_LARGEST_SLOPE = 1e100
+
+
+def pull_back(block: Any, lane: int, z: Floats, pull: Floats, out: Floats) -> None:
+    """Turn a lane's gradient in e into one in z, and add to the block's own gradient.
+
+    At z = ±1 the encoding has no finite slope, and the gradient is taken as 0.
+    """
+    raise NotImplementedError("Only kernels call this, and they substitute their own.")
+
+
+@inlined
+def bounded(slope: float) -> float:
+    return min(max(slope, -_LARGEST_SLOPE), _LARGEST_SLOPE)
+
+
+@inner
+def mean_square_error(rows: Rows, values: Floats, losses: Floats, counts: Floats) -> None:
+    """The mean of ‖y − ŷ‖² over the steps that have an observation."""
+    for model in range(len(values)):
+        total, count = 0.0, 0.0
+        for t in range(1, values.shape[1]):
+            seen = 0.0
+            for k in range(values.shape[2]):
+                error = target(rows, model, t, k) - values[model, t, k]
+                if not np.isnan(error):
+                    total, seen = total + error * error, 1.0
+            count += seen
+        counts[model] = max(count, 1.0)
+        losses[model] = total / counts[model]
+
+
+@inner
+def unroll(
+    block: Any,
+    bank: Bank,
+    edges: Ints,
+    rows: Rows,
+    record: Record,
+    counts: Floats,
+    gradient: Bank,
+    pull: Floats,
+) -> None:
+    """Add the loss's gradient to `gradient`, but for the angles', which the block collects."""
+    qubits, trace, back = width(block), record.trace, gradient.states
+    memory = qubits - len(bank.readout)
+    for t in range(len(trace) - 1, -1, -1):
+        entering, measured, moved = trace[t, ENTERING], trace[t, MEASURED], trace[t, MOVED]
+        for model in range(len(edges) - 1):
+            first, last = edges[model], edges[model + 1]
+            for k in range(len(bank.readout)):
+                error = target(rows, model, t, k) - record.values[model, t, k]
+                if np.isnan(error):
+                    continue
+                push = -2.0 * error / counts[model] if t else 0.0
+                if corrects(rows, t):
+                    push -= _uncorrect(bank, k, first, last, error, gradient)
+                for lane in range(first, last):
+                    back[memory + k, lane] += push * bank.readout[k, lane]
+                    gradient.readout[k, lane] += push * moved[memory + k, lane]
+                    gradient.bias[k, lane] += push
+        for lane in range(back.shape[1]):
+            for j in range(qubits):
+                pull[j] = 0.0
+            for i in range(qubits):
+                slope = bounded(back[i, lane]) if abs(moved[i, lane]) < 1.0 else 0.0
+                back[i, lane] = slope
+                if t:
+                    gradient.offset[i, lane] += slope
+                    for j in range(qubits):
+                        gradient.matrix[i * qubits + j, lane] += slope * measured[j, lane]
+                        pull[j] += slope * bank.matrix[i * qubits + j, lane]
+            if t:
+                pull_back(block, lane, entering, pull, back)
+                for i in range(qubits - rows.inputs.shape[2], qubits):
+                    back[i, lane] = 0.0
+
+
+@inner
+def _uncorrect(bank: Bank, k: int, first: int, last: int, error: float, gradient: Bank) -> float:
+    """The gradient in the error that was shared out. The gain depends on the readout too."""
+    back = gradient.states[len(bank.states) - len(bank.readout) + k]
+    power, total = readout_power(bank, k, first, last), 0.0
+    for lane in range(first, last):
+        total += back[lane] * bank.readout[k, lane] / power
+    for lane in range(first, last):
+        turn = back[lane] - 2.0 * total * bank.readout[k, lane]
+        gradient.readout[k, lane] += bounded(error * turn / power)
+    return total

@@ -1,0 +1,100 @@
+"""The entry points that work on either simulation path.
+
+A plan is a lowered circuit. `prepare` binds it to angles, which gives a block: something that
+can `measure` and `pull_back`. The tensor and state-vector modules each supply these functions.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qdecast.arrays import Floats, Ints
+from qdecast.engine.adjoint import mean_square_error, pull_back, unroll
+from qdecast.engine.bank import split
+from qdecast.engine.compile import kernel
+from qdecast.engine.recurrence import Record, Rows, measure, new_record, roll, share_error
+
+
+def prepare(plan: Any, angles: Floats, reverse: bool) -> Any:
+    """Bind a plan to angles (angles, lanes), with room for gradients if `reverse`."""
+    raise NotImplementedError("Only kernels call this, and they substitute their own.")
+
+
+def collect(block: Any, plan: Any, angles: Floats, out: Floats) -> None:
+    """Add the gradient in the angles, which `pull_back` has been gathering, to `out`."""
+    raise NotImplementedError("Only kernels call this, and they substitute their own.")
+
+
+@kernel
+def run(
+    plan: Any, table: Floats, edges: Ints, gain: Floats, rows: Rows, length: int, traced: bool
+) -> Record:
+    bank = split(table, plan.program.qubits, gain.shape[1])
+    record = new_record(bank, len(edges) - 1, length, traced)
+    roll(prepare(plan, bank.angles, False), bank, edges, gain, rows, record)
+    return record
+
+
+@kernel
+def loss_and_gradient(
+    plan: Any, parameters: Floats, channels: int, targets: Floats, inputs: Floats, segment: int
+) -> tuple[Floats, Floats]:
+    """For flat parameters with one model a row. All of it is compiled, as a call can be 10 µs."""
+    models, qubits, data = len(parameters), plan.program.qubits, targets.shape[2]
+    lanes, size = models * channels, parameters.shape[1] // channels
+    table, slopes = np.empty((size, lanes)), np.zeros((size, lanes))
+    for lane in range(lanes):
+        for p in range(size):
+            table[p, lane] = parameters[lane // channels, lane % channels * size + p]
+    bank, gradient = split(table, qubits, data), split(slopes, qubits, data)
+    edges, gain = np.empty(models + 1, np.int64), np.zeros((qubits, data, lanes))
+    for model in range(models + 1):
+        edges[model] = model * channels
+    share_error(bank, edges, gain)
+
+    rows, block = Rows(targets, inputs, segment), prepare(plan, bank.angles, True)
+    record = new_record(bank, models, targets.shape[1], True)
+    roll(block, bank, edges, gain, rows, record)
+    losses, counts = np.empty(models), np.empty(models)
+    mean_square_error(rows, record.values, losses, counts)
+    unroll(block, bank, edges, rows, record, counts, gradient, np.empty(qubits))
+    collect(block, plan, bank.angles, gradient.angles)
+
+    flat = np.empty(parameters.shape)
+    for lane in range(lanes):
+        for p in range(size):
+            flat[lane // channels, lane % channels * size + p] = slopes[p, lane]
+    return losses, flat
+
+
+@kernel
+def expectations(plan: Any, angles: Floats, states: Floats) -> Floats:
+    """⟨Z⟩ at states (points, qubits, lanes), in the same shape."""
+    block, out = prepare(plan, angles, False), np.empty(states.shape)
+    for t in range(len(states)):
+        measure(block, states[t], out[t])
+    return out
+
+
+@kernel
+def state_slopes(plan: Any, angles: Floats, states: Floats) -> Floats:
+    """∂⟨Z_j⟩/∂z_i at states (points, qubits, lanes), as (lanes, points, j, i)."""
+    points, qubits, lanes = states.shape
+    block, out = prepare(plan, angles, True), np.empty((lanes, points, qubits, qubits))
+    pull, back = np.zeros(qubits), np.empty((qubits, lanes))
+    for lane in range(lanes):
+        for t in range(points):
+            for j in range(qubits):
+                pull[j] = 1.0
+                pull_back(block, lane, states[t], pull, back)
+                pull[j] = 0.0
+                for i in range(qubits):
+                    out[lane, t, j, i] = back[i, lane]
+    return out
+
+
+@kernel
+def fill_shared_gain(table: Floats, edges: Ints, gain: Floats) -> None:
+    share_error(split(table, gain.shape[0], gain.shape[1]), edges, gain)

@@ -1,0 +1,128 @@
+"""How kernels are compiled, and where the machine code is kept between runs."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import overload, register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordered sums let loops use vector instructions. NaN keeps its meaning, since it marks a gap.
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+# Without reference counting, a call or a slice inside a time step is free.
+_INNER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point, on first use, and cache it on disk if any folder is writable."""
+    folder = cache_folder()
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+    try:
+        jit = numba.njit(cache=folder is not None, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+        dispatcher = jit(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+    if folder and sys.platform != "win32" and hasattr(dispatcher, "compile"):
+        lock = folder / f"{function.__module__}.{function.__name__}.lock"
+        dispatcher.compile = _one_process_at_a_time(lock)(dispatcher.compile)
+    return cast(Function, dispatcher)
+
+
+@contextmanager
+def _one_process_at_a_time(lock: Path) -> Iterator[None]:
+    """Workers wait for the first to compile a kernel, and then find it in the cache."""
+    import fcntl
+
+    with global_compiler_lock, ExitStack() as held:
+        with suppress(OSError):  # at worst, the work is done twice
+            fcntl.flock(held.enter_context(lock.open("a")), fcntl.LOCK_EX)
+        yield
+
+
+def shared(function: Function) -> Function:
+    """A plain function that kernels can call too."""
+    return cast(Function, register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """Like `shared`, for a function that allocates nothing and returns no array to a kernel."""
+    return cast(Function, register_jitable(**_INNER_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `inner`, for a function that runs in every time step."""
+    return cast(Function, register_jitable(forceinline=True, **_INNER_OPTIONS)(function))
+
+
+def implements(
+    generic: Callable[..., Any], kind: type, allocates: bool = False
+) -> Callable[[Function], Function]:
+    """In kernels, run this in place of `generic` when the first argument is a `kind`."""
+    options = _OPTIONS if allocates else {**_INNER_OPTIONS, "forceinline": True}
+
+    def register(function: Function) -> Function:
+        def choose(*types: Any) -> Function | None:
+            return function if getattr(types[0], "instance_class", None) is kind else None
+
+        overload(generic, jit_options=options, strict=False, prefer_literal=False)(
+            wraps(function)(choose)
+        )
+        return function
+
+    return register
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A private folder named after the engine's source, which Numba alone would not track."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    for root in _cache_roots():
+        folder = root / hashlib.sha256(sources).hexdigest()[:16]
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Cached kernels are code, so another user's folder can't be trusted.
+            if hasattr(os, "getuid") and root.lstat().st_uid != os.getuid():
+                continue
+            folder.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / "qdecast"
+    with suppress(RuntimeError):  # no home
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "qdecast"
+    with suppress(OSError):  # no temporary folder
+        yield Path(tempfile.gettempdir()) / f"qdecast-{getattr(os, 'getuid', str)()}"
+
+
+@contextmanager
+def on_compile(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once if anything in the block has to be compiled."""
+    once = cache(announce)
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            once()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

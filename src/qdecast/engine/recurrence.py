@@ -1,0 +1,169 @@
+"""The recurrence: drive, measure, cancel errors, read out, correct.
+
+Training, forecasting, updating and hardware all run `roll`. Arrays end in the lane axis, which
+holds the channels of one or more models side by side. With a transfer tensor or a state vector as
+its `block` the loop is compiled; with a device the same source is interpreted.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qdecast.arrays import Floats, Ints
+from qdecast.engine.bank import Bank
+from qdecast.engine.compile import inlined, inner, shared
+
+ENTERING, MEASURED, MOVED = range(3)
+
+
+class Rows(NamedTuple):
+    """What the models see. Row 0 belongs to the initial state, and each later row to a step."""
+
+    targets: Floats
+    """(1 or models, rows, data), NaN at gaps. It may stop early."""
+    inputs: Floats
+    """(1 or models, rows, inputs). A row's inputs drive the step that leads to it."""
+    segment: int
+    """The truth corrects the state at every row whose number this divides; 0 means never."""
+
+
+class Record(NamedTuple):
+    values: Floats
+    """(models, rows, data), before any correction."""
+    state: Floats
+    """(qubits, lanes), after the last row."""
+    trace: Floats
+    """(rows or 0, 3, qubits, lanes): each step's ENTERING, MEASURED and MOVED values."""
+    measured: Floats
+
+
+def measure(block: Any, z: Floats, e: Floats) -> None:
+    """Set e to every ⟨Z⟩ of the circuits that encode z. Kernels substitute their own."""
+    e[:] = block.measure(z)
+
+
+@inlined
+def width(block: Any) -> int:
+    """The qubit count. A tuple's length is known to the compiler, which then unrolls loops."""
+    return len(block.unrolled) or block.qubits  # type: ignore[no-any-return]
+
+
+@inlined
+def clip(value: float) -> float:
+    return -1.0 if value < -1.0 else 1.0 if value > 1.0 else value
+
+
+@inlined
+def corrects(rows: Rows, t: int) -> bool:
+    return rows.segment > 0 and t < rows.targets.shape[1] and t % rows.segment == 0
+
+
+@inlined
+def target(rows: Rows, model: int, t: int, k: int) -> float:
+    return rows.targets[min(model, len(rows.targets) - 1), t, k]  # type: ignore[no-any-return]
+
+
+@shared
+def new_record(bank: Bank, models: int, length: int, traced: bool) -> Record:
+    qubits, lanes = bank.states.shape
+    return Record(
+        np.empty((models, length, len(bank.readout))),
+        np.empty((qubits, lanes)),
+        np.empty((length if traced else 0, 3, qubits, lanes)),
+        np.empty((qubits, lanes)),
+    )
+
+
+@inner
+def share_error(bank: Bank, edges: Ints, gain: Floats) -> None:
+    """Fill a zeroed gain so that the least move of the data qubits reaches the truth."""
+    memory = len(bank.states) - len(bank.readout)
+    for model in range(len(edges) - 1):
+        for k in range(len(bank.readout)):
+            power = readout_power(bank, k, edges[model], edges[model + 1])
+            for lane in range(edges[model], edges[model + 1]):
+                gain[memory + k, k, lane] = bank.readout[k, lane] / power
+
+
+@inner
+def readout_power(bank: Bank, k: int, first: int, last: int) -> float:
+    power = 1e-300
+    for lane in range(first, last):
+        power += bank.readout[k, lane] * bank.readout[k, lane]
+    return power
+
+
+@inner
+def roll(block: Any, bank: Bank, edges: Ints, gain: Floats, rows: Rows, record: Record) -> None:
+    """Fill `record`. Model i owns lanes edges[i] to edges[i + 1]; gain is (qubits, data, lanes)."""
+    z, e, trace = record.state, record.measured, record.trace
+    for i in range(width(block)):
+        for lane in range(z.shape[1]):
+            z[i, lane] = e[i, lane] = clip(bank.states[i, lane])
+    for t in range(record.values.shape[1]):
+        if t and rows.inputs.shape[2]:
+            _drive(edges, rows.inputs, t, z)
+        if len(trace):
+            _keep(block, z, trace[t, ENTERING])
+        if t:
+            measure(block, z, e)
+            _cancel_errors(block, bank, e, z)
+        if len(trace):
+            _keep(block, e, trace[t, MEASURED])
+            _keep(block, z, trace[t, MOVED])
+        _read_out(bank, edges, z, t, record.values)
+        if corrects(rows, t):
+            _correct(edges, gain, rows, t, record.values, z)
+
+
+@inlined
+def _keep(block: Any, source: Floats, out: Floats) -> None:
+    for lane in range(source.shape[1]):
+        for i in range(width(block)):
+            out[i, lane] = source[i, lane]
+
+
+@inlined
+def _drive(edges: Ints, inputs: Floats, t: int, z: Floats) -> None:
+    count = inputs.shape[2]
+    for model in range(len(edges) - 1):
+        for k in range(count):
+            value = clip(inputs[min(model, len(inputs) - 1), t, k])
+            for lane in range(edges[model], edges[model + 1]):
+                z[len(z) - count + k, lane] = value
+
+
+@inlined
+def _cancel_errors(block: Any, bank: Bank, e: Floats, z: Floats) -> None:
+    qubits = width(block)
+    for i in range(qubits):
+        for lane in range(z.shape[1]):
+            value = bank.offset[i, lane]
+            for j in range(qubits):
+                value += bank.matrix[i * qubits + j, lane] * e[j, lane]
+            z[i, lane] = clip(value)
+
+
+@inlined
+def _read_out(bank: Bank, edges: Ints, z: Floats, t: int, values: Floats) -> None:
+    data = len(bank.readout)
+    for model in range(len(edges) - 1):
+        for k in range(data):
+            total = 0.0
+            for lane in range(np.uint64(edges[model]), np.uint64(edges[model + 1])):
+                total += bank.bias[k, lane] + bank.readout[k, lane] * z[len(z) - data + k, lane]
+            values[model, t, k] = total
+
+
+@inner
+def _correct(edges: Ints, gain: Floats, rows: Rows, t: int, values: Floats, z: Floats) -> None:
+    for model in range(len(edges) - 1):
+        for k in range(values.shape[2]):
+            error = target(rows, model, t, k) - values[model, t, k]
+            if np.isnan(error):
+                continue
+            for i in range(len(z)):
+                for lane in range(edges[model], edges[model + 1]):
+                    z[i, lane] = clip(z[i, lane] + gain[i, k, lane] * error)

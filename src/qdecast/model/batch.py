@@ -1,0 +1,109 @@
+"""Models side by side in lanes: many starts of one training, or many series on one device."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Protocol
+
+import numpy as np
+
+from qdecast.arrays import Floats, Ints
+from qdecast.engine import blocks
+from qdecast.engine.bank import Bank, split
+from qdecast.engine.recurrence import ENTERING, Record, Rows, new_record, roll
+from qdecast.engine.simulator import Simulator
+from qdecast.engine.tangent import propagate
+
+
+class Slopes(Protocol):
+    """A source of one step's derivatives, in the shapes that `Simulator` states."""
+
+    def state_slopes(self, angles: Floats, states: Floats) -> Floats: ...
+
+    def angle_slopes(self, angles: Floats, states: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Batch:
+    table: Floats
+    """(parameters of a channel, lanes)."""
+    edges: Ints
+    """Model i owns lanes edges[i] to edges[i + 1]."""
+    qubits: int
+    data: int
+
+    @classmethod
+    def of(cls, models: Sequence[Floats], qubits: int, data: int) -> Batch:
+        """From each model's parameters, as (channels, parameters of a channel)."""
+        edges = np.cumsum([0, *map(len, models)])
+        return cls(np.ascontiguousarray(np.concatenate(models).T), edges, qubits, data)
+
+    @property
+    def bank(self) -> Bank:
+        return split(self.table, self.qubits, self.data)
+
+    def run(
+        self,
+        source: Simulator | Callable[[Floats], Floats],
+        rows: Rows,
+        length: int,
+        *,
+        gain: Floats | None = None,
+        traced: bool = False,
+    ) -> Record:
+        """Run `length` rows on the engine, or on a function from states to ⟨Z⟩.
+
+        The function takes and returns (lanes, qubits), once a step. `gain` is (lanes, qubits,
+        data), and by default shares the error among the data qubits.
+        """
+        gains = self._gains(rows, gain)
+        if isinstance(source, Simulator):
+            return blocks.run(source.plan, self.table, self.edges, gains, rows, length, traced)
+        block = SimpleNamespace(
+            qubits=self.qubits, unrolled=(), measure=lambda z: source(z.T.copy()).T
+        )
+        record = new_record(self.bank, len(self.edges) - 1, length, traced)
+        roll(block, self.bank, self.edges, gains, rows, record)
+        return record
+
+    def linearise(self, simulator: Simulator, rows: Rows, free: Ints) -> tuple[Floats, Floats]:
+        """The values (models, rows, data), and their Jacobian in the `free` flat parameters."""
+        record = self.run(simulator, rows, rows.targets.shape[1], traced=True)
+        return record.values, self.jacobian(simulator, rows, record, free)
+
+    def jacobian(self, slopes: Slopes, rows: Rows, record: Record, free: Ints) -> Floats:
+        """For a traced run of models of one size on one series, as (models, rows, data, free)."""
+        angles, states = self.bank.angles.T, record.trace[:, ENTERING].transpose(2, 0, 1)
+        by_state, by_angle = (
+            slopes.state_slopes(angles, states),
+            slopes.angle_slopes(angles, states),
+        )
+        channels = self.edges[1]
+        columns = np.full(len(self.table) * channels, len(free))
+        columns[free] = np.arange(len(free))
+        columns = columns.reshape(channels, -1).T.copy()
+        out = np.empty((*record.values.shape, len(free) + 1))
+        for model, first in enumerate(self.edges[:-1]):
+            lanes = slice(first, first + channels)
+            table, trace = self.table[:, lanes].copy(), record.trace[..., lanes].copy()
+            values = record.values[model]
+            propagate(
+                table, columns, rows, values, trace, by_state[lanes], by_angle[lanes], out[model]
+            )
+        return out[..., :-1]
+
+    def _gains(self, rows: Rows, gain: Floats | None) -> Floats:
+        if gain is not None:
+            return np.array(gain.transpose(1, 2, 0), order="C")
+        gains = np.zeros((self.qubits, self.data, self.table.shape[1]))
+        if rows.segment and rows.targets.size:
+            blocks.fill_shared_gain(self.table, self.edges, gains)
+        return gains
+
+
+def free_rows(data: int, inputs: Floats | None = None) -> Rows:
+    """Rows with no truth in them. `inputs` is (1 or models, rows, inputs)."""
+    driven = np.empty((1, 0, 0)) if inputs is None else np.array(inputs, float, order="C")
+    return Rows(np.empty((1, 0, data)), driven, 0)

@@ -1,0 +1,270 @@
+"""The QDE: channels that share one circuit, each with its own parameters."""
+
+from __future__ import annotations
+
+import copy
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdecast.arrays import Floats, Ints
+from qdecast.circuits import ansatze
+from qdecast.circuits.gates import Circuit
+from qdecast.circuits.noise import Noise
+from qdecast.engine import blocks
+from qdecast.engine.bank import Bank, group_shapes, split
+from qdecast.engine.recurrence import MOVED, Rows
+from qdecast.engine.simulator import Simulator, simulator_for
+from qdecast.errors import QdecastError
+from qdecast.limits import MAX_CHANNELS, MAX_HORIZON, MAX_LAYERS, MAX_QUBITS
+from qdecast.model.batch import Batch
+from qdecast.model.checks import (
+    Mode,
+    as_inputs,
+    as_targets,
+    finite,
+    numbers,
+    segment_for,
+    whole_number,
+)
+
+GROUPS = Bank._fields
+
+
+@dataclass(frozen=True)
+class Run:
+    """A pass through the recurrence. Row 0 is the initial state, and each later row a step."""
+
+    values: Floats
+    """The model's output at each row, before it sees that row: (rows,), or (rows, data)."""
+    states: Floats
+    """The states behind those values, as (rows, channels, qubits)."""
+    end: QDE
+    """The same model with its states at the last row, ready to run on."""
+
+
+class _Group:
+    """One group of parameters, as a writable (channels, ...) view of the flat vector."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, model: QDE, owner: type | None = None) -> Floats:
+        return model._groups(model.parameters)[self.name] if model is not None else self
+
+    def __set__(self, model: QDE, value: ArrayLike) -> None:
+        view = self.__get__(model)
+        view[...] = finite(self.name, value, view.shape)
+
+
+class QDE:
+    """A bank of channels, each a shallow circuit used as a recurrent map.
+
+    A step encodes a channel's state z as RY(arccos z), applies the circuit and measures e = ⟨Z⟩.
+    The next state is clip(matrix @ e + offset). The output is the sum over channels of
+    bias + readout × the data qubits' state.
+
+    Args:
+        memory: Hidden qubits in each channel.
+        data: Qubits that are read out, one for each column of y. They come after the memory.
+        channels: Independent copies of the circuit, whose outputs add up.
+        ansatz: "ry", "hea" or "tiea"; or a parametrised Qiskit circuit or OpenQASM 3 file.
+        layers: Repeats of the ansatz, each with its own angles.
+        seed: Seeds the initial angles and memory, and the Hamiltonian of "tiea".
+
+    Attributes:
+        parameters: All that can be trained, as one flat vector. Channel by channel it holds the
+            six groups below, which are views of it.
+        angles: (channels, angles), numbered by layer, then qubit, then order in time.
+        states: (channels, qubits), the state at row 0.
+        matrix: (channels, qubits, qubits), of the error-cancellation layer (LECL).
+        offset: (channels, qubits), of the LECL.
+        readout: (channels, data).
+        bias: (channels, data).
+
+    >>> qde = QDE(memory=1, data=1, ansatz="ry").replace(angles=[-0.1, 0.1], states=[0, 0.5])
+    >>> qde.run(steps=2).values.round(4)
+    array([0.5   , 0.4975, 0.4907])
+    """
+
+    angles = _Group()
+    states = _Group()
+    matrix = _Group()
+    offset = _Group()
+    readout = _Group()
+    bias = _Group()
+
+    def __init__(
+        self,
+        memory: int = 1,
+        data: int = 1,
+        channels: int = 1,
+        ansatz: Any = "hea",
+        layers: int = 1,
+        seed: int = 0,
+    ) -> None:
+        self.memory = whole_number("memory", memory, 0, MAX_QUBITS - 1)
+        self.data = whole_number("data", data, 1, MAX_QUBITS)
+        self.channels = whole_number("channels", channels, 1, MAX_CHANNELS)
+        self.layers = whole_number("layers", layers, 1, MAX_LAYERS)
+        self.qubits = whole_number("memory + data", memory + data, 1, MAX_QUBITS)
+        rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
+        self.circuit = _circuit(ansatz, self.qubits, layers, rng)
+        self.ansatz = ansatz if isinstance(ansatz, str) and ansatz in ansatze.ANSATZE else "custom"
+        self._shapes = group_shapes(self.circuit.angle_count, self.qubits, data)
+        self._parameters = np.zeros(channels * sum(int(np.prod(s)) for s in self._shapes.values()))
+        self._exact: Simulator | None = None
+        self.angles = rng.uniform(0, 2 * np.pi, self.angles.shape)
+        self.states[:, :memory] = rng.uniform(-0.5, 0.5, (channels, memory))
+        self.matrix, self.readout = np.eye(self.qubits), 1.0
+
+    @property
+    def parameters(self) -> Floats:
+        return self._parameters
+
+    @parameters.setter
+    def parameters(self, values: ArrayLike) -> None:
+        self._parameters = finite("parameters", values, self._parameters.shape)
+
+    def replace(self, **values: ArrayLike) -> QDE:
+        """A copy with new `parameters`, or new groups such as `angles` and `states`."""
+        model = copy.copy(self)
+        model._parameters = self._parameters.copy()
+        for name, value in values.items():
+            if name not in ("parameters", *GROUPS):
+                raise QdecastError(f"Can't replace {name!r}: only parameters, {', '.join(GROUPS)}.")
+            setattr(model, name, value)
+        return model
+
+    def run(
+        self,
+        y: ArrayLike | None = None,
+        *,
+        steps: int | None = None,
+        inputs: ArrayLike | None = None,
+        mode: Mode = "free",
+        noise: Noise | None = None,
+    ) -> Run:
+        """Run the recurrence from `states`.
+
+        Args:
+            y: The truth from row 0 on, NaN at gaps. Running "free" it only sets the data
+                qubits at row 0; in "one-step" mode it resets them at every row. Past the end
+                of y, or without it, the model runs on its own.
+            steps: Steps after row 0. By default, as far as y or the inputs go.
+            inputs: Values in [-1, 1], a row for each row of the run. Each overwrites the last
+                qubits in the step that leads to its row, so row 0 goes unused.
+            mode: "free" or "one-step".
+            noise: Simulate these errors, exactly.
+        """
+        targets = np.empty((0, self.data)) if y is None else as_targets(y, self.data)
+        if steps is None and y is None and inputs is None:
+            raise QdecastError("Say how far to run: give steps, y or inputs.")
+        if steps is None:
+            steps = len(targets if inputs is None else numbers("inputs", inputs)) - 1
+        length = whole_number("steps", steps, 0, MAX_HORIZON) + 1
+        driven = as_inputs(inputs, length, self.qubits)
+        rows = Rows(targets[None], driven[None], segment_for(mode, length))
+        record = self._batch().run(self._simulator(noise), rows, length, traced=True)
+        values = record.values[0]
+        return Run(
+            values[:, 0] if self.data == 1 else values,
+            record.trace[:, MOVED].mT.copy(),
+            self.replace(states=record.state.T),
+        )
+
+    def loss_and_gradient(
+        self,
+        parameters: ArrayLike,
+        y: ArrayLike,
+        *,
+        inputs: ArrayLike | None = None,
+        mode: Mode = "free",
+        noise: Noise | None = None,
+    ) -> tuple[float, Floats]:
+        """The mean of ‖y − ŷ‖² after row 0 of `run(y)`, and its exact gradient in `parameters`."""
+        flat, rows = self._checked(parameters, y, inputs, mode)
+        plan = self._simulator(noise).plan
+        loss, gradient = blocks.loss_and_gradient(plan, flat[None], self.channels, *rows)
+        return float(loss[0]), gradient[0]
+
+    def jacobian(
+        self,
+        parameters: ArrayLike,
+        y: ArrayLike,
+        *,
+        inputs: ArrayLike | None = None,
+        mode: Mode = "free",
+        noise: Noise | None = None,
+    ) -> Floats:
+        """The derivative of `run(y).values` in `parameters`, which is the last axis."""
+        flat, rows = self._checked(parameters, y, inputs, mode)
+        free = np.arange(len(flat))
+        _, slopes = self._batch(flat[None]).linearise(self._simulator(noise), rows, free)
+        return np.asarray(slopes[0, :, 0] if self.data == 1 else slopes[0])
+
+    def __repr__(self) -> str:
+        return (
+            f"QDE(memory={self.memory}, data={self.data}, channels={self.channels}, "
+            f"ansatz={self.ansatz!r}, layers={self.layers})"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_exact": None}
+
+    def _checked(self, parameters: Any, y: Any, inputs: Any, mode: Mode) -> tuple[Floats, Rows]:
+        targets = as_targets(y, self.data)
+        driven = as_inputs(inputs, len(targets), self.qubits)
+        rows = Rows(targets[None], driven[None], segment_for(mode, len(targets)))
+        return finite("parameters", parameters, self._parameters.shape), rows
+
+    def _simulator(self, noise: Noise | None = None) -> Simulator:
+        if noise is not None:
+            if not isinstance(noise, Noise):
+                raise QdecastError(f"noise must be a qdecast.Noise, not {noise!r}.")
+            return simulator_for(self.circuit, noise)
+        # Kept here because hashing the circuit takes as long as a small gradient.
+        self._exact = self._exact or simulator_for(self.circuit)
+        return self._exact
+
+    def _batch(self, parameters: Floats | None = None) -> Batch:
+        flat = self._parameters[None] if parameters is None else parameters
+        return Batch.of(list(flat.reshape(len(flat), self.channels, -1)), self.qubits, self.data)
+
+    def _groups(self, flat: Any) -> dict[str, Any]:
+        bank = split(flat.reshape(self.channels, -1).T, self.qubits, self.data)
+        return {
+            name: rows.T.reshape(self.channels, *self._shapes[name])
+            for name, rows in zip(GROUPS, bank, strict=True)
+        }
+
+
+def batch_of(models: list[QDE]) -> Batch:
+    """Models with the same circuit and data register, side by side."""
+    tables = [model.parameters.reshape(model.channels, -1) for model in models]
+    return Batch.of(tables, models[0].qubits, models[0].data)
+
+
+def parameter_indices(model: QDE) -> dict[str, Ints]:
+    """Where each group lies in the flat vector, in the group's own shape."""
+    return model._groups(np.arange(len(model.parameters)))
+
+
+def _circuit(ansatz: Any, qubits: int, layers: int, rng: np.random.Generator) -> Circuit:
+    if isinstance(ansatz, Circuit):
+        circuit = ansatz
+    elif isinstance(ansatz, str) and not (ansatz.endswith(".qasm") or os.sep in ansatz):
+        circuit = ansatze.build(ansatz, qubits, layers, rng)
+    else:
+        from qdecast.circuits.importing import import_ansatz
+
+        circuit = import_ansatz(ansatz, layers)
+    if circuit.qubits != qubits:
+        raise QdecastError(
+            f"The ansatz has {circuit.qubits} qubits, but memory + data is {qubits}. "
+            "Change memory or data to match."
+        )
+    return circuit

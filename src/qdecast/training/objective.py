@@ -1,0 +1,70 @@
+"""What optimisers minimise: the error of many starts at once, in their free parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from qdecast.arrays import Floats, Ints
+from qdecast.engine import blocks
+from qdecast.engine.recurrence import Rows
+from qdecast.engine.simulator import Simulator
+from qdecast.model.batch import Batch
+from qdecast.model.qde import QDE
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Each method takes flat parameters with one start a row."""
+
+    model: QDE
+    simulator: Simulator
+    rows: Rows
+    free: Ints
+
+    def batch(self, parameters: Floats) -> Batch:
+        tables = parameters.reshape(len(parameters), self.model.channels, -1)
+        return Batch.of(list(tables), self.model.qubits, self.model.data)
+
+    def moved(self, parameters: Floats, steps: Floats) -> Floats:
+        result = parameters.copy()
+        result[:, self.free] += steps
+        return result
+
+    def residuals(self, parameters: Floats) -> Floats:
+        """y − ŷ at each observation, scaled so that the squares add up to the loss."""
+        record = self.batch(parameters).run(self.simulator, self.rows, self.rows.targets.shape[1])
+        return self._observed(self.rows.targets - record.values)
+
+    def jacobian(self, parameters: Floats) -> Floats:
+        """The derivative of ŷ, in the scale of `residuals`."""
+        _, slopes = self.batch(parameters).linearise(self.simulator, self.rows, self.free)
+        return self._observed(slopes)
+
+    def loss_and_gradient(self, parameters: Floats) -> tuple[Floats, Floats]:
+        plan, channels = self.simulator.plan, self.model.channels
+        losses, gradients = blocks.loss_and_gradient(plan, parameters, channels, *self.rows)
+        return losses, gradients[:, self.free]
+
+    def _observed(self, values: Floats) -> Floats:
+        seen = ~np.isnan(self.rows.targets[0])
+        seen[0] = False
+        return np.asarray(values[:, seen] / np.sqrt(seen.any(axis=1).sum()))
+
+
+@dataclass
+class Descent:
+    """One start's way down."""
+
+    parameters: Floats
+    history: list[float] = field(default_factory=list)
+    status: Literal["converged", "out of iterations"] = "out of iterations"
+
+
+def has_settled(history: list[float], window: int) -> bool:
+    """Whether the loss is at rounding error, or has hardly moved over the last iterations."""
+    recent = history[-window - 1 :]
+    flat = len(recent) > window and max(recent) - min(recent) <= 1e-5 * min(recent)
+    return flat or history[-1] < 1e-26

@@ -1,0 +1,91 @@
+"""Where training begins: at random, or with each channel tuned to a line of the spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from qdecast.arrays import Complexes, Floats
+from qdecast.circuits.ansatze import ry_angles
+from qdecast.model.qde import QDE
+
+_RADIUS = 0.3
+# A spare memory qubit near |0⟩ leaves its CZs almost idle, and at exactly 1 has no gradient.
+_IDLE_STATE = 0.95
+
+
+def random_start(model: QDE, learn: Collection[str], rng: np.random.Generator) -> QDE:
+    start = model.replace()
+    if "angles" in learn:
+        start.angles = rng.uniform(0, 2 * np.pi, start.angles.shape)
+    if "states" in learn:
+        start.states[:, : start.memory] = rng.uniform(-0.5, 0.5, (start.channels, start.memory))
+    return start
+
+
+def can_start_from_spectrum(model: QDE) -> bool:
+    turns = ry_angles(model.ansatz, model.layers, np.zeros(model.qubits))
+    return turns is not None and model.data == 1 and model.memory >= 1
+
+
+def spectral_start(
+    model: QDE,
+    lines: tuple[float, Floats, Complexes],
+    learn: Collection[str],
+    jitter: float,
+    rng: np.random.Generator,
+) -> QDE:
+    """Each channel turns its last two qubits at one line's frequency, as in the paper's Theorem 2."""
+    level, frequencies, amplitudes = lines
+    start = model.replace()
+    if "readout" in learn:
+        start.readout[:, 0] = np.maximum(abs(amplitudes), 1e-3 * abs(amplitudes).max()) / _RADIUS
+        start.bias = level / start.channels
+    weights = start.readout[:, 0]
+    phasors = np.divide(amplitudes, weights, out=np.zeros_like(amplitudes), where=weights != 0)
+    phasors *= 0.9 / np.maximum(abs(phasors), 0.9)
+    turns, gains = rotation_for(frequencies, abs(phasors))
+    for channel, turn in enumerate(turns):
+        if "angles" in learn:
+            each = np.r_[np.zeros(start.qubits - 2), -turn, turn]
+            start.angles[channel] = ry_angles(start.ansatz, start.layers, each)
+            start.angles[channel] += jitter * rng.standard_normal(start.angles.shape[1])
+        if "lecl" in learn:
+            start.matrix[channel, -2:, -2:] = gains[channel] * np.eye(2)
+    if "states" in learn:
+        start.states = _IDLE_STATE
+        start.states[:, -2], start.states[:, -1] = phasors.imag, phasors.real
+    return start
+
+
+def rotation_for(frequency: Floats, radius: Floats) -> tuple[Floats, Floats]:
+    """The angle and gain that keep x + i·m turning at this frequency, to second order in radius.
+
+    Averaged over a turn, the map's square roots weaken its sine terms by radius² / 8.
+    """
+    sine, cosine = np.sin(frequency) / (1 - radius**2 / 8), np.cos(frequency)
+    return np.arctan2(sine, cosine), np.hypot(sine, cosine)
+
+
+def strongest_lines(y: Floats, count: int) -> tuple[float, Floats, Complexes]:
+    """The level, and the frequencies and amplitudes a of y ≈ level + Σ Re(a·exp(iωt))."""
+    times = np.flatnonzero(~np.isnan(y))
+    residual, size = y[times] - y[times].mean(), 16 * len(y)
+    frequencies, amplitudes = np.zeros(count), np.zeros(count, complex)
+    # The second and third rounds fit each line again with its neighbours taken out.
+    for line in list(range(count)) * 3:
+        residual += (amplitudes[line] * np.exp(1j * frequencies[line] * times)).real
+        power = abs(np.fft.rfft(np.bincount(times, residual), size)[1:-1])
+        near = 2 * np.pi * (np.argmax(power) + 1 + np.linspace(-0.9, 0.9, 10)) / size
+        fits = [_fit_line(times, residual, frequency) for frequency in near]
+        _, frequencies[line], amplitudes[line], residual = min(fits, key=lambda fit: fit[0])
+    waves = np.exp(1j * np.outer(times, frequencies)).mean(axis=0)
+    return float(y[times].mean() - (amplitudes @ waves).real), frequencies, amplitudes
+
+
+def _fit_line(times: Floats, y: Floats, frequency: float) -> tuple[float, float, complex, Floats]:
+    design = np.stack([np.cos(frequency * times), -np.sin(frequency * times), times * 0 + 1], 1)
+    weights = np.linalg.lstsq(design, y, rcond=1e-3)[0]
+    residual = y - design @ weights
+    return float(residual @ residual), frequency, complex(weights[0], weights[1]), residual

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from qdecast.circuits.noise import Noise
+from qdecast.engine.simulator import Simulator
+from qdecast.model.qde import QDE
+
+NOISE = Noise(depolarizing=0.02, gate_depolarizing=0.01, t1=50, t2=30, gate_time=1, cz_time=2)
+
+
+def on_path(model, path):
+    model._exact = Simulator(model.circuit, path=path)
+    return model
+
+
+def differences(function, parameters, step=1e-6):
+    shifts = step * np.eye(len(parameters))
+    return np.stack(
+        [(function(parameters + s) - function(parameters - s)) / (2 * step) for s in shifts], -1
+    )
+
+
+def check_against_differences(model, y, **options):
+    model.parameters += np.random.default_rng(0).normal(0, 0.03, len(model.parameters))
+
+    def values(parameters):
+        return model.replace(parameters=parameters).run(y, **options).values
+
+    def loss(parameters):
+        errors = (values(parameters) - y).reshape(len(y), -1)[1:]
+        return np.nansum(errors**2) / (~np.isnan(errors)).any(axis=1).sum()
+
+    value, gradient = model.loss_and_gradient(model.parameters, y, **options)
+    assert value == pytest.approx(loss(model.parameters), abs=1e-12)
+    assert np.abs(gradient - differences(loss, model.parameters)).max() < 1e-7
+    jacobian = model.jacobian(model.parameters, y, **options)
+    assert np.abs(jacobian - differences(values, model.parameters)).max() < 1e-6
+
+
+@pytest.mark.parametrize("path", ["tensor", "statevector"])
+@pytest.mark.parametrize("ansatz", ["ry", "hea", "tiea"])
+@pytest.mark.parametrize("mode", ["free", "one-step"])
+@pytest.mark.parametrize("memory", [1, 2, 3])
+def test_derivatives_equal_finite_differences(path, ansatz, mode, memory):
+    model = on_path(QDE(memory, 1, channels=2, ansatz=ansatz, layers=2, seed=memory), path)
+    y = 0.5 * np.cos(0.4 * np.arange(8))
+    y[4] = np.nan
+    check_against_differences(model, y, mode=mode)
+
+
+@pytest.mark.parametrize("noise", [None, NOISE])
+def test_derivatives_with_inputs_two_outputs_and_noise(noise):
+    rng = np.random.default_rng(1)
+    y = rng.uniform(-0.5, 0.5, (10, 2))
+    y[3, 0] = y[6] = np.nan
+    options = {"inputs": rng.uniform(-1, 1, 10), "mode": "one-step", "noise": noise}
+    check_against_differences(QDE(1, 2, channels=2, layers=2), y, **options)
+
+
+def test_derivatives_through_a_wide_evolution():
+    check_against_differences(QDE(7, 1, ansatz="tiea"), np.array([0.3, -0.2, 0.1]))
+
+
+def test_derivatives_where_the_state_is_clipped():
+    model = QDE(channels=2, seed=3).replace(matrix=3 * np.eye(2))
+    y = np.array([0.2, 3.0, -0.4, 0.1, -2.5, 0.3])
+    assert (np.abs(model.run(y, mode="one-step").states) == 1).any()
+    check_against_differences(model, y, mode="one-step")
+
+
+@pytest.mark.parametrize("path", ["tensor", "statevector"])
+@pytest.mark.parametrize("edge", [1.0, -1.0, 1 - 1e-16])
+def test_derivatives_are_finite_at_the_poles(path, edge):
+    model = on_path(QDE(2, 1, layers=2).replace(states=edge), path)
+    y = np.full(50, edge)
+    for mode in ("free", "one-step"):
+        loss, gradient = model.loss_and_gradient(model.parameters, y, mode=mode)
+        assert np.isfinite([loss, *gradient]).all() and gradient.any()
+        assert np.isfinite(model.jacobian(model.parameters, y, mode=mode)).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_derivatives_of_long_chaotic_runs_stay_finite(seed):
+    model = QDE(2, 1, layers=3, seed=seed).replace(matrix=2.5 * np.eye(3))
+    y = np.zeros(5000)
+    assert np.isfinite(model.loss_and_gradient(model.parameters, y)[1]).all()
+    assert np.isfinite(model.jacobian(model.parameters, y)).all()

@@ -8,7 +8,7 @@ from qdecast.errors import QdecastError, QdecastWarning
 
 if TYPE_CHECKING:
     from qdecast.circuits.noise import Noise
-    from qdecast.forecasting.forecaster import Forecaster, load
+    from qdecast.forecaster import Forecaster, load
     from qdecast.model.qde import QDE
     from qdecast.tables.reading import read_table
     from qdecast.training.fitting import train
@@ -27,10 +27,10 @@ __all__ = [
 
 # Imported on first use, so that `qdecast --help` waits for neither pandas nor Numba.
 _HOMES = {
-    "Forecaster": "forecasting.forecaster",
+    "Forecaster": "forecaster",
     "Noise": "circuits.noise",
     "QDE": "model.qde",
-    "load": "forecasting.forecaster",
+    "load": "forecaster",
     "read_table": "tables.reading",
     "train": "training.fitting",
 }

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
@@ -60,6 +62,28 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_folder(path: PathLike, files: Mapping[str, str], outdated: re.Pattern[str]) -> None:
+    """Write files that belong together: all are complete before any replaces an old one.
+
+    Other files whose names match `outdated` are left from an earlier set, and are removed.
+    """
+    folder = Path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:
+            for name, text in files.items():
+                Path(scratch, name).write_text(text, encoding="utf-8", newline="")
+            for name in files:
+                Path(scratch, name).replace(folder / name)
+        for old in folder.iterdir():
+            if old.name not in files and outdated.fullmatch(old.name):
+                old.unlink()
+    except OSError as error:
+        raise QdecastError(
+            f"Cannot write into {folder}: {error.strerror or error}. Choose another folder."
+        ) from error
 
 
 def _is_stream(path: Path) -> bool:

@@ -1,0 +1,1 @@
+"""From series to fitted channels, forecasts, backtests and model files."""

@@ -58,7 +58,10 @@ class Batch:
         The function takes and returns (lanes, qubits), once a step. `gain` is (lanes, qubits,
         data), and by default shares the error among the data qubits.
         """
-        gains = self._gains(rows, gain)
+        if gain is None:
+            unused = np.zeros((self.table.shape[1], self.qubits, self.data))
+            gain = self.shared_gain() if rows.segment and rows.targets.size else unused
+        gains = np.ascontiguousarray(gain.transpose(1, 2, 0))
         if isinstance(source, Simulator):
             return blocks.run(source.plan, self.table, self.edges, gains, rows, length, traced)
         block = SimpleNamespace(
@@ -94,13 +97,11 @@ class Batch:
             )
         return out[..., :-1]
 
-    def _gains(self, rows: Rows, gain: Floats | None) -> Floats:
-        if gain is not None:
-            return np.array(gain.transpose(1, 2, 0), order="C")
-        gains = np.zeros((self.qubits, self.data, self.table.shape[1]))
-        if rows.segment and rows.targets.size:
-            blocks.fill_shared_gain(self.table, self.edges, gains)
-        return gains
+    def shared_gain(self) -> Floats:
+        """The gain, as (lanes, qubits, data), that shares the error among the data qubits."""
+        gain = np.zeros((self.qubits, self.data, self.table.shape[1]))
+        blocks.fill_shared_gain(self.table, self.edges, gain)
+        return gain.transpose(2, 0, 1)
 
 
 def free_rows(data: int, inputs: Floats | None = None) -> Rows:

@@ -45,13 +45,24 @@ def load_bytes(path: PathLike, member: str | int | None, facts: dict[str, str]) 
     return data
 
 
+def _example(name: str) -> Path | None:
+    """The shipped file that a name such as example:co2 stands for."""
+    if not name.startswith("example:"):
+        return None
+    shipped = sorted((Path(__file__).parents[2] / "examples").glob("*.csv"))
+    examples = {f"example:{file.stem}": file for file in shipped}
+    if name not in examples:
+        raise QdecastError(f"There is no {name}. Choose one of: {', '.join(examples)}.")
+    return examples[name]
+
+
 def _read(path: PathLike) -> bytes:
     if "://" in str(path):
         raise QdecastError("This is an address. Download the file, and give its path.")
     try:
         if str(path) == "-":
             return b"".join(_chunks(sys.stdin.buffer))
-        file = Path(path).expanduser()
+        file = _example(str(path)) or Path(path).expanduser()
         if file.stat().st_size > MAX_FILE_BYTES:
             raise _too_large()
         with file.open("rb") as stream:

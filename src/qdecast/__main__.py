@@ -1,0 +1,6 @@
+"""`python -m qdecast`."""
+
+from qdecast.cli.main import run
+
+if __name__ == "__main__":
+    run()

@@ -1,0 +1,80 @@
+"""The `qdecast` program."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from qdecast._version import __version__
+from qdecast.cli import commands
+from qdecast.cli.console import reporting, say
+from qdecast.cli.groups import with_groups
+from qdecast.errors import QdecastError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    name="qdecast",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Try: qdecast forecast example:co2 --horizon 10y --out co2.csv --report co2.html",
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"qdecast {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Long-horizon forecasts of oscillating series, computed by shallow quantum circuits."""
+
+
+def _add(command: Callable[..., None]) -> None:
+    flattened = with_groups(command)
+
+    @wraps(flattened)
+    def guarded(**given: Any) -> None:
+        try:
+            with reporting():
+                flattened(**given)
+            sys.stdout.flush()
+        except QdecastError as error:
+            say(f"Error: {error}", "red")
+            raise typer.Exit(BAD_INPUT) from None
+        except BrokenPipeError:
+            # The reader, such as `head`, has all it wants.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (OSError, MemoryError) as error:
+            say(f"Error: {error or 'out of memory'}. Free some space, and try again.", "red")
+            raise typer.Exit(1) from None
+
+    app.command()(guarded)
+
+
+for _command in (
+    commands.forecast,
+    commands.predict,
+    commands.update,
+    commands.backtest,
+    commands.inspect,
+    commands.export,
+):
+    _add(_command)
+
+
+def run() -> None:
+    app(prog_name="qdecast")

@@ -1,0 +1,163 @@
+"""The options that several commands share."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from qdecast.errors import QdecastError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from qdecast.forecaster import Forecaster
+
+_reading = partial(Option, rich_help_panel="Reading the file", show_default=False)
+_fitting = partial(Option, rich_help_panel="Fitting", show_default=False)
+_custom = partial(Option, rich_help_panel="Your own architecture", show_default=False)
+
+File = Annotated[
+    str,
+    Argument(
+        metavar="FILE",
+        help="CSV, text, spreadsheet, Parquet or JSON; - for standard input; or example:co2.",
+    ),
+]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model written by --save.")]
+_horizon = Option("--horizon", help="How far ahead: steps, or a span such as 48h, 30d or 10y.")
+Horizon = Annotated[str, _horizon]
+OptionalHorizon = Annotated[str | None, _horizon]
+Out = Annotated[
+    Path | None,
+    Option(help="Write the table here (.csv, .tsv, .parquet, .json), not to standard output."),
+]
+Levels = Annotated[
+    list[str] | None, Option(metavar="PERCENT", help="Add intervals, such as 80 or 80,95.")
+]
+Inputs = Annotated[
+    list[str] | None,
+    _custom("--input", metavar="COLUMN", help="A column that drives the model. Repeatable."),
+]
+
+
+@dataclass
+class Reading:
+    time: Annotated[
+        list[str] | None,
+        _reading(metavar="COLUMN", help="The time column, by header or number. Repeat for parts."),
+    ] = None
+    value: Annotated[
+        list[str] | None, _reading(metavar="COLUMN", help="A column to forecast. Repeatable.")
+    ] = None
+    id: Annotated[
+        list[str] | None, _reading(metavar="COLUMN", help="The column that names each series.")
+    ] = None
+    sheet: Annotated[str | None, _reading(help="The sheet of a workbook, by name or number.")] = (
+        None
+    )
+    freq: Annotated[
+        str | None, _reading(metavar="SPAN", help="The time step, such as 15min, 1d or 1mo.")
+    ] = None
+    aggregate: Annotated[
+        str | None,
+        _reading(help="Combine rows in one step: mean, sum, median, min, max, first or last."),
+    ] = None
+    dayfirst: Annotated[
+        bool | None, _reading("--dayfirst/--monthfirst", help="How to read 01/02/2024.")
+    ] = None
+    dates: Annotated[
+        bool | None,
+        _reading("--dates/--no-dates", help="Whether plain numbers in the time column are dates."),
+    ] = None
+    decimal: Annotated[str | None, _reading(help="The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, _reading(help="The text encoding, such as cp1252.")] = None
+    missing: Annotated[list[str] | None, _reading(help="A value that marks a gap. Repeatable.")] = (
+        None
+    )
+
+    def options(self) -> dict[str, Any]:
+        return {name: given for name, given in vars(self).items() if given not in (None, [])}
+
+    def read(self, file: str, inputs: Any = None) -> pd.DataFrame:
+        from qdecast.tables.reading import read_table
+
+        return read_table(file, inputs=inputs or None, **self.options())
+
+
+@dataclass
+class Workers:
+    jobs: Annotated[
+        int | None, _fitting(help="Processes to spread the work over; -1 for all cores.")
+    ] = None
+    scheduler: Annotated[
+        str | None, _fitting(metavar="ADDRESS", help="Run the work on this Dask cluster.")
+    ] = None
+
+    def cluster(self) -> AbstractContextManager[None]:
+        from qdecast.parallel import dask_cluster
+
+        return dask_cluster(self.scheduler) if self.scheduler else nullcontext()
+
+
+@dataclass
+class Fitting:
+    period: Annotated[
+        list[str] | None,
+        _fitting(metavar="SPAN", help="A period you know of, such as 24 or 12.42h. Repeatable."),
+    ] = None
+    max_channels: Annotated[int | None, _fitting(help="The most circuits for each series.")] = None
+    inputs: Inputs = None
+    joint: Annotated[
+        bool, _custom("--joint", help="One model for all the series, with a data qubit each.")
+    ] = False
+    ansatz: Annotated[
+        str | None, _custom(help="ry, hea (the default), tiea, or an OpenQASM 3 file.")
+    ] = None
+    memory: Annotated[int | None, _custom(help="Memory qubits in each channel.")] = None
+    channels: Annotated[int | None, _custom(help="Channels, whose outputs add up.")] = None
+    layers: Annotated[int | None, _custom(help="Layers of the ansatz.")] = None
+    mode: Annotated[str | None, _custom(help="Train free (the default) or one-step.")] = None
+    optimizer: Annotated[str | None, _custom(help="lm (the default), adam or bfgs.")] = None
+    starts: Annotated[int | None, _custom(help="How many starts to train.")] = None
+    iterations: Annotated[int | None, _custom(help="The most iterations a stage.")] = None
+
+    def forecaster(self, table: pd.DataFrame, seed: int | None, jobs: int | None) -> Forecaster:
+        from qdecast.forecaster import Forecaster
+        from qdecast.model.qde import QDE
+
+        shape = self._given("ansatz", "memory", "channels", "layers")
+        data = table["unique_id"].nunique() if self.joint else 1
+        training: Any = self._given("mode", "optimizer", "starts", "iterations")
+        return Forecaster(
+            periods=items(self.period),
+            max_channels=self.max_channels,
+            model=QDE(data=data, seed=seed or 0, **shape) if shape else None,
+            inputs=[name for name in table if name not in ("unique_id", "ds", "y")],
+            joint=self.joint,
+            training=training,
+            seed=seed or 0,
+            n_jobs=jobs,
+        )
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+Seed = Annotated[int | None, Option(help="Seeds random starts and simulated shots.")]
+
+
+def items(given: list[str] | None) -> list[str]:
+    """An option's values, whether it was repeated or they were joined by commas."""
+    return [item.strip() for text in given or () for item in text.split(",")]
+
+
+def percentages(given: list[str] | None) -> list[float]:
+    try:
+        return [float(item.removesuffix("%")) for item in items(given)]
+    except ValueError:
+        raise QdecastError(f"--level takes percentages such as 80,95, not {given}.") from None

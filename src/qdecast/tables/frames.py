@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from qdecast.arrays import Floats
-from qdecast.errors import QdecastError
+from qdecast.errors import QdecastError, notice
+from qdecast.tables.stages.cells import Column, texts
+from qdecast.tables.stages.dates import read_dates
 from qdecast.tables.stamps import Stamps, to_stamps
 
 SeriesId: TypeAlias = str | int
@@ -58,16 +60,17 @@ def to_frame(data: Any) -> pd.DataFrame:
     return frame.set_axis([DEFAULT_ID], axis=1) if frame.shape[1] == 1 else frame
 
 
-def split_series(frame: pd.DataFrame, inputs: Sequence[str]) -> list[Block]:
+def split_series(frame: pd.DataFrame, inputs: Sequence[str], joint: bool) -> list[Block]:
     """The series of a long or wide frame, in order of appearance."""
     if frame.empty:
         raise QdecastError("The data is empty. Give at least one series with values.")
+    long = "ds" in frame.columns
     frame, stamps = take_times(frame)
     drivers = [numbers_in(frame, name) for name in inputs]
     if "unique_id" not in frame.columns:
         return [
             Block(_plain_id(name), stamps, np.column_stack([numbers_in(frame, name), *drivers]))
-            for name in _value_columns(frame, inputs)
+            for name in _value_columns(frame, inputs, long, joint)
         ]
     columns = np.column_stack([numbers_in(frame, "y"), *drivers])
     return [
@@ -88,7 +91,7 @@ def take_times(frame: pd.DataFrame) -> tuple[pd.DataFrame, Stamps | None]:
     if name == "ds" and frame.attrs.get(COUNTED) and _counts_from_zero(frame["ds"].to_numpy()):
         return frame.drop(columns=name), None
     if name is not None:
-        return frame.drop(columns=name), to_stamps(frame[name])
+        return frame.drop(columns=name), _read_times(frame[name])
     index = frame.index
     if isinstance(index, pd.MultiIndex):
         raise QdecastError(
@@ -97,7 +100,21 @@ def take_times(frame: pd.DataFrame) -> tuple[pd.DataFrame, Stamps | None]:
     counts_rows = index.dtype.kind == "i" and index.name is None
     if counts_rows and ("unique_id" in frame.columns or index.equals(pd.RangeIndex(len(index)))):
         return frame, None
-    return frame, to_stamps(index)
+    return frame, _read_times(index)
+
+
+def _read_times(times: Any) -> Stamps:
+    """Text is read as it would be in a file, so that 01/02/2024 is never a guess."""
+    index = pd.Index(times)
+    if index.hasnans or index.inferred_type not in ("string", "datetime"):
+        return to_stamps(index)
+    cells = texts([str(time).strip() for time in index.tolist()])
+    column = Column(str(index.name or "the index"), 1, cells, np.arange(1, len(index) + 1))
+    try:
+        return read_dates(column, None, {})
+    except QdecastError as error:
+        cause = str(error).replace(", line ", ", row ").partition(". ")[0]
+        raise QdecastError(f"{cause}. Convert the times with pandas.to_datetime.") from None
 
 
 def _counts_from_zero(ds: Any) -> bool:
@@ -119,11 +136,15 @@ def _time_column(frame: pd.DataFrame) -> Any:
     return found[0] if found else None
 
 
-def _value_columns(frame: pd.DataFrame, inputs: Sequence[str]) -> list[Any]:
+def _value_columns(
+    frame: pd.DataFrame, inputs: Sequence[str], long: bool, joint: bool
+) -> list[Any]:
     others = [name for name in frame.columns if name not in inputs]
-    if "y" in others:
-        return ["y"]
     numeric = [name for name in others if frame[name].infer_objects().dtype.kind in "iuf"]
+    if "y" in others and (long or not joint or len(numeric) < 2):
+        if not long and len(numeric) > 1:
+            notice("Only the column y is forecast. Rename it to forecast every column.")
+        return ["y"]
     if not numeric and len(others) != 1:
         raise QdecastError("The data has no column of numbers. Name the one to forecast y.")
     if len({str(name) for name in numeric}) < len(numeric):

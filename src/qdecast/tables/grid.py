@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,38 @@ from qdecast.tables.timeline import ROUNDING, Rule, Timeline
 _COMMON_SHARE = 0.2
 # A long grid with fewer rows than this share filled comes from a mistyped time.
 _SPARSEST = 0.01
+_LONGEST_REMEMBERED = 10_000
 
 
 def find_grid(stamps: Stamps) -> tuple[Timeline, Ints]:
     """The timeline of sorted, distinct times, and their positions on it."""
+    if len(stamps) > _LONGEST_REMEMBERED:
+        return _search(stamps)
+    return _remembered(_ByContent(stamps))
+
+
+class _ByContent:
+    """Stamps as a key, since the many series of a table mostly share their times."""
+
+    def __init__(self, stamps: Stamps) -> None:
+        self.stamps = stamps
+        self.key = (stamps.kind, stamps.zone, stamps.period_unit, stamps.ticks.tobytes())
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByContent) and self.key == other.key
+
+
+@lru_cache(maxsize=16)
+def _remembered(times: _ByContent) -> tuple[Timeline, Ints]:
+    timeline, positions = _search(times.stamps)
+    positions.flags.writeable = False
+    return timeline, positions
+
+
+def _search(stamps: Stamps) -> tuple[Timeline, Ints]:
     for candidate in _candidates(stamps):
         timeline = replace(candidate, zone=stamps.zone, period_unit=stamps.period_unit)
         positions, on_grid = timeline.locate(stamps)

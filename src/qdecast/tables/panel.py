@@ -58,7 +58,7 @@ def to_panel(
 
     A series that cannot be used goes to `failures` with the reason.
     """
-    blocks = split_series(to_frame(data), inputs)
+    blocks = split_series(to_frame(data), inputs, joint)
     groups = [blocks] if joint else [[block] for block in blocks]
     if timelines is not None:
         groups = [_as_known(group, list(timelines), len(groups) == 1) for group in groups]

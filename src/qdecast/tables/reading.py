@@ -21,7 +21,7 @@ from qdecast.tables.stages.decoding import decode
 from qdecast.tables.stages.layout import find_table
 from qdecast.tables.stages.numbers import read_numbers
 from qdecast.tables.stages.parts import read_time
-from qdecast.tables.stages.reshaping import unpivot
+from qdecast.tables.stages.reshaping import Across, find_across, unpivot
 from qdecast.tables.stages.sentinels import blank_sentinels, declared_codes
 from qdecast.tables.stages.sources import load_bytes
 from qdecast.tables.stages.splitting import split_text
@@ -77,14 +77,11 @@ def _read(path: PathLike, options: ReadOptions, with_values: bool) -> Reading:
     facts: dict[str, str] = {"format": "text"}
     try:
         sheet = _load_sheet(path, options, facts)
-        turned = unpivot(sheet)
-        if turned and not _picks_column(sheet, options):
-            sheet = turned
-        own = options | {"value": None} if sheet is turned else options
-        blocks, inputs = _series(sheet, own, with_values, facts)
-        if sheet is turned:
-            facts["layout"] = "time runs along the rows"
-            blocks = _chosen_series([_without_padding(block) for block in blocks], options)
+        across = find_across(sheet)
+        if across and not _overrules(options, sheet, across):
+            blocks, inputs = _series_across(sheet, across, options, with_values, facts)
+        else:
+            blocks, inputs = _series(sheet, options, with_values, facts)
         table = _to_table(
             tidy(blocks, options.get("freq"), options.get("aggregate"), facts), inputs
         )
@@ -116,12 +113,30 @@ def _load_sheet(path: PathLike, options: ReadOptions, facts: dict[str, str]) -> 
     return cells if isinstance(cells, Sheet) else find_table(cells, facts)
 
 
-def _picks_column(sheet: Sheet, options: ReadOptions) -> bool:
-    """In a table with time along its rows, `value` names either a column or a row."""
+def _overrules(options: ReadOptions, sheet: Sheet, across: Across) -> bool:
+    """Whether the user's columns show that time does not run along the rows after all."""
+    if options.get("time") and across.role in ("", "year", "date"):
+        return True
     try:
         return bool(roles.pick(sheet, options.get("value"), "--value"))
     except QdecastError:
-        return False
+        return False  # It may name a row.
+
+
+def _series_across(
+    sheet: Sheet, across: Across, options: ReadOptions, with_values: bool, facts: dict[str, str]
+) -> tuple[list[Block], list[str]]:
+    facts["layout"] = f"a column for each {across.role}" if across.role else "one series a row"
+    first, last = across.columns[0].label, across.columns[-1].label
+    notice(
+        f"Read time along the rows, from {first} to {last} ({facts['layout']}). "
+        "--value picks columns instead."
+    )
+    sheet = unpivot(sheet, across)
+    times = roles.as_list(options.get("time"))
+    own = options | {"value": None, "time": times and [*times, len(sheet.columns) - 1]}
+    blocks, inputs = _series(sheet, own, with_values, facts)
+    return _chosen_series([_without_padding(block) for block in blocks], options), inputs
 
 
 def _chosen_series(blocks: list[Block], options: ReadOptions) -> list[Block]:
@@ -160,6 +175,7 @@ def _series(
     facts["time column"] = ", ".join(column.label for column in parts.values()) or "none"
     stamps = read_time(parts, sheet, options, facts) if parts else None
     taken = {*times, *parts.values(), *values, *ids, *inputs}
+    taken.update(column for part in parts.values() for column in part.joins)
     free = [column for column in sheet.columns if column not in taken]
     if not ids and (ids := roles.find_ids(free, stamps)) and ids[0].name.lower() != "unique_id":
         notice(f"Took {roles.listing(ids)} to name the series. --id chooses another column.")
@@ -195,7 +211,7 @@ def _numbers(column: Column, sheet: Sheet, options: ReadOptions) -> Floats:
 
 
 def _value_names(values: list[Column]) -> dict[str, Column]:
-    if len(values) == 1 and values[0].name.lower() in ("", DEFAULT_ID):
+    if len(values) == 1 and values[0].name.lower() in ("", "0", DEFAULT_ID):
         return {DEFAULT_ID: values[0]}
     labels = pd.Index([column.label for column in values])
     return {

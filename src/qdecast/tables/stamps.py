@@ -55,7 +55,7 @@ class Stamps:
 
 
 def to_stamps(times: Any) -> Stamps:
-    """Convert numbers, dates, periods or durations, or text that spells dates."""
+    """Convert numbers, dates, periods or durations, or ISO dates as text."""
     index = times if isinstance(times, pd.Index) else pd.Index(times)
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
@@ -125,7 +125,9 @@ def _parse(index: pd.Index[Any]) -> pd.DatetimeIndex:
     try:
         return pd.DatetimeIndex(pd.to_datetime(index.astype(str), format="ISO8601"))
     except (ValueError, TypeError) as error:
-        raise QdecastError(f"Cannot read times such as {index[0]!r}.") from error
+        raise QdecastError(
+            f"Cannot read times such as {index[0]!r}. Give dates, periods or numbers."
+        ) from error
 
 
 def microseconds(index: pd.Index[Any]) -> Ints:

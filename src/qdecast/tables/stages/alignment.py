@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from qdecast.arrays import Ints
 from qdecast.errors import QdecastError
-from qdecast.tables.stages.cells import Look, Rows, is_datum, look_of, sample_rows, texts
+from qdecast.tables.stages.cells import Look, Rows, commonest, is_datum, look_of, sample_rows, texts
 
 
 def align(rows: Rows, body: Ints) -> Rows:
@@ -33,7 +33,7 @@ def align(rows: Rows, body: Ints) -> Rows:
 def _full_width(rows: Rows, body: Ints) -> int:
     """The most cells in a row, not counting remarks that only some rows end with."""
     lengths = rows.lengths[body]
-    usual = int(np.bincount(lengths).argmax())
+    usual = commonest(lengths)
     for length in np.unique(lengths[lengths > usual])[::-1]:
         if is_datum(rows[body[np.argmax(lengths == length)]][-1]):
             return int(length)

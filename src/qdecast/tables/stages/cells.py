@@ -31,6 +31,7 @@ class Look(Enum):
     TEXT = auto()
 
 
+YEAR_DIGITS = r"(?:1[5-9]|2[01])\d\d"
 # These are run by both Python and Arrow, ignoring case.
 _MONTH = f"(?:{'|'.join(sorted(MONTH_NUMBERS))})"
 _DAY = r"\d{1,2}(?:st|nd|rd|th|er)?"
@@ -48,7 +49,7 @@ _TIME_OF_DAY = rf"(?:[ t_,:-]+(?:at )?(?:{_CLOCK}|\d\d(?:[.]?\d\d){{0,2}}|\d\d? 
 _MOMENT = rf"(?:[a-zé]{{2,10}}\.?,? )?(?:{'|'.join(_DATES)}){_TIME_OF_DAY}?z?"
 PATTERNS = {
     Look.MISSING: (
-        r"[-–—.?*:/_]*|#?n[./]?a\.?|-?nan|nat|null|none|nil|missing|m|mm|n/?d|n/e|<na>|\\n"
+        r"[-–—.?*:/_]*|#?n[./]?a\.?|-?nan|nat|null|none|nil|missing|(?-i:MM?)|n/?d|n/e|<na>|\\n"
         r"|not available|no data|#[a-z/0]+[!?]"
     ),
     Look.NUMBER: (
@@ -102,6 +103,12 @@ def sample_rows(count: int, size: int = _SAMPLE) -> Ints:
     """The first rows, and others spread over the rest."""
     spread = np.linspace(0, count - 1, min(count, size)).astype(np.int64)
     return np.union1d(np.arange(min(count, size)), spread)
+
+
+def commonest(lengths: Ints) -> int:
+    """The most frequent length, or the longest of those that tie."""
+    counts = np.bincount(lengths)
+    return int(np.flatnonzero(counts == counts.max())[-1])
 
 
 def check_cell_count(count: int) -> None:
@@ -159,6 +166,7 @@ class Column:
     cells: Texts
     lines: Ints
     zone: str | None = None  # known if the file stores its times as times
+    joins: tuple[Column, ...] = ()  # the columns that this one was put together from
 
     @property
     def label(self) -> str:
@@ -173,12 +181,19 @@ class Column:
     @cached_property
     def look(self) -> Look:
         """What most cells look like. Among numbers, a few repeated words mark missing values."""
+        # 18.00.00 is a time of day, since no month is numbered 00.
+        if any(re.fullmatch(r"\d\d?\.00\.\d\d", cell) for cell in self.sample):
+            return Look.CLOCK
         looks = Counter(map(look_of, set(self.sample)))
         del looks[Look.MISSING]
         if not looks:
             some = self.cells.filter(pa.array(~matches(self.cells, PATTERNS[Look.MISSING])))
             return look_of(some[0].as_py()) if len(some) else Look.MISSING
         return max(Look, key=lambda look: looks[look])
+
+    @cached_property
+    def holds_years(self) -> bool:
+        return bool(self.sample) and all(re.fullmatch(YEAR_DIGITS, cell) for cell in self.sample)
 
     @cached_property
     def codes(self) -> Ints:

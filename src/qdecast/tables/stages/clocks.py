@@ -18,7 +18,7 @@ from qdecast.tables.stamps import Stamps, to_stamps
 CLOCK = r"\d\d?(?:[:h]\d\d| ?[ap]\.?m)"
 
 _CLOCK_PARTS = re.compile(
-    r"(?P<hour>\d+)(?:[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?|60)?)?)?"
+    r"(?P<hour>\d+)(?:[:h.](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?|60)?)?)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:uhr|h\b)?\s*\(?(?P<name>[a-z/]*)\)?"
     r"\s*(?:(?P<sign>[+-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?",
     re.ASCII,

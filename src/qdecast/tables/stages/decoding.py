@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 
 from qdecast.errors import QdecastError, notice
 
@@ -29,6 +30,7 @@ _OTHER_FORMATS = {
     b"version https://git-lfs": "a Git LFS pointer",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5")
+_STRAY = "[\udc80-\udcff]"
 _SAMPLE = 1 << 16
 
 
@@ -46,15 +48,13 @@ def decode(data: bytes, encoding: str | None, facts: dict[str, str]) -> str:
         if encoding:
             raise QdecastError(f"The text is not {encoding} ({error}). Check --encoding.") from None
         _refuse_binary(data[:_SAMPLE].decode("latin-1"))
-        encoding = _guess_code_page(data)
-        text = data.decode(encoding, errors="replace")
-        notice(f"The text is not UTF-8, so it was read as {encoding}. --encoding sets another.")
+        text, encoding = _decode_legacy(data)
     facts["encoding"] = encoding or "utf-8"
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     _refuse_binary(text[:_SAMPLE])
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text
+    return unicodedata.normalize("NFC", text)
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -65,6 +65,22 @@ def _marked_encoding(data: bytes) -> str | None:
     head = data[:4096]
     zeros = "".join("0" if head[i::4].count(0) > len(head) / 8 else "x" for i in range(4))
     return _ZERO_PATTERNS.get(zeros)
+
+
+def _decode_legacy(data: bytes) -> tuple[str, str]:
+    """An older code page, or UTF-8 into which a few bytes of one were pasted."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    foreign = "".join(re.findall(r"[^\x00-\x7f]+", text[: 16 * _SAMPLE]))
+    if len(re.findall(_STRAY, foreign)) < len(foreign) / 4:
+        notice("Some bytes are not UTF-8, and were read as cp1252. --encoding sets another.")
+        return re.sub(_STRAY, _as_western, text), "utf-8"
+    encoding = _guess_code_page(data)
+    notice(f"The text is not UTF-8, so it was read as {encoding}. --encoding sets another.")
+    return data.decode(encoding, errors="replace"), encoding
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _guess_code_page(data: bytes) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qdecast.arrays import Bools, Ints
 from qdecast.errors import QdecastError
-from qdecast.tables.stages.cells import Look, Rows, is_datum, look_of
+from qdecast.tables.stages.cells import YEAR_DIGITS, Look, Rows, commonest, is_datum, look_of
 from qdecast.tables.stages.splitting import COMMENT, WHITE_SPACE
 from qdecast.tables.vocabulary import COUNT_NAME, is_named, names_time
 
@@ -21,6 +21,11 @@ _ROWS_SEARCHED = 30
 
 def is_wordy(cells: list[str]) -> bool:
     return any(look_of(cell) == Look.TEXT for cell in cells) and not any(map(is_datum, cells))
+
+
+def has_number(cell: str) -> bool:
+    """Whether a cell is a value, even a spoilt one such as "about 1.5"."""
+    return is_datum(cell) or bool(re.fullmatch(r"\D{0,12}(?<![^\W\d])\d+[.,]\d+", cell))
 
 
 def header_of_times(rows: Rows, used: Bools) -> int | None:
@@ -46,7 +51,7 @@ def are_times(labels: list[str]) -> bool:
     """Distinct dates, or years at even steps."""
     if all(look_of(label) == Look.DATE for label in labels):
         return len(set(labels)) == len(labels)
-    if not all(re.fullmatch(r"(1[5-9]|2[01])\d\d", label) for label in labels):
+    if not all(re.fullmatch(YEAR_DIGITS, label) for label in labels):
         return False
     strides = set(np.diff([int(label) for label in labels]))
     return len(strides) == 1 and abs(strides.pop()) in (1, 5, 10)
@@ -54,7 +59,7 @@ def are_times(labels: list[str]) -> bool:
 
 def find_header(rows: Rows, body: Ints, comment: Bools, key: int) -> tuple[int | None, list[str]]:
     """The header's row, if there is one, and a name for each column."""
-    width = int(np.bincount(rows.widths[body]).argmax())
+    width = commonest(rows.widths[body])
     first = rows[body[np.argmax(rows.widths[body] == width)]]
     above = np.flatnonzero(rows.widths[: body[0]] > 0)[-_ROWS_SEARCHED:]
     ranked = []
@@ -111,18 +116,21 @@ def _can_name(names: list[str], width: int, delimiter: str | None) -> bool:
     return plain and len(filled) >= min(2, width)
 
 
-def _rank(names: list[str], width: int, key: int, comment: bool) -> tuple[bool, ...]:
+def _rank(names: list[str], width: int, key: int, comment: bool) -> tuple[int, ...]:
+    """Best is a row that names every column, in words that are not units. Then the nearest."""
     filled = [name for name in names if name]
-    units = sum(bool(re.fullmatch(_UNIT, name, re.IGNORECASE)) for name in filled)
+    units = sum(
+        bool(re.fullmatch(_UNIT, name, re.IGNORECASE)) and not names_time(name) for name in filled
+    )
     timed = key < len(names) and names_time(names[key])
     return (
         len(filled) >= width - 1 and len(names) >= width,
-        sum(map(is_datum, filled)) == 0 or timed,
+        timed or not any(map(has_number, filled)),
         units < len(filled) and (units <= len(filled) / 2 or timed),
         not comment,
-        len(set(filled)) == len(filled),
         timed,
-        units == 0,
+        -units,
+        len(set(filled)) == len(filled),
     )
 
 

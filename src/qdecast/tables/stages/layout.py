@@ -23,7 +23,7 @@ from qdecast.tables.stages.cells import (
     matches,
     sample_rows,
 )
-from qdecast.tables.stages.headers import find_header, header_of_times, is_wordy
+from qdecast.tables.stages.headers import find_header, has_number, header_of_times, is_wordy
 from qdecast.tables.stages.splitting import COMMENT, WHITE_SPACE
 from qdecast.tables.vocabulary import TOTAL_NAME, is_named
 
@@ -203,7 +203,7 @@ def _mention_left_out(
     """Rows next to the table that hold values could be data with a mistyped time."""
     before = range(body[0] - 1, -1 if header is None else header, -1)[:1]
     for row in (*before, *range(body[-1] + 1, len(rows))[:1]):
-        if used[row] and rows.widths[row] == shape.width and any(map(is_datum, rows[row])):
+        if used[row] and rows.widths[row] == shape.width and any(map(has_number, rows[row])):
             notice(f"Left out {_quote(rows, row)}, which does not look like the other rows.")
 
 

@@ -45,6 +45,7 @@ def plain_numbers(cells: Texts) -> Floats | None:
     """The cells as numbers, if each is empty or written as a program would."""
     try:
         blanked = pc.if_else(pc.equal(cells, ""), None, cells)
+        blanked[:100].cast(pa.float64())  # Failing is slow, so fail on a few.
         return np.array(blanked.cast(pa.float64()).to_numpy(zero_copy_only=False))
     except pa.ArrowInvalid:
         return None
@@ -70,7 +71,8 @@ def read_numbers(
             f"Cannot read {column.place(np.argmin(readable))} as a number with the decimal mark "
             f"{decimal!r}. Correct it, name it with --missing, or set --decimal."
         )
-    cells = pc.replace_substring_regex(cells, f"[{'.' if decimal == ',' else ','}{_SPACES}]", "")
+    for mark in ("." if decimal == "," else ",", *_SPACES):
+        cells = pc.replace_substring(cells, mark, "")
     values = plain_numbers(pc.replace_substring(cells, ",", "."))
     if values is None:
         raise QdecastError(f"Cannot read the numbers of {column.label}. Check --decimal.")
@@ -84,7 +86,7 @@ def _bare_numbers(column: Column) -> Texts:
     if not odd.any():
         return cells
     some = cells.filter(odd)
-    wordy = ~matches(some, r"(?s).*\d.*") | matches(some, PATTERNS[Look.MISSING])
+    wordy = ~matches(some, r"(?s).*\p{Nd}.*") | matches(some, PATTERNS[Look.MISSING])
     if wordy.any():
         words = ", ".join(map(repr, some.filter(wordy).unique()[:5].to_pylist()))
         notice(f"Took {wordy.sum():,} cell(s) of {column.label} as missing: {words}.")

@@ -21,18 +21,25 @@ def json_cells(text: str) -> Sheet | Rows:
     try:
         documents = list(_documents(text))
         tables = _tables(documents[0] if len(documents) == 1 else documents)
-        table = max(tables, key=lambda table: sum(map(len, table.values())), default=None)
+        table = max(tables, key=_size, default=None)
     except (ValueError, RecursionError) as error:
         raise QdecastError(f"The JSON is damaged: {error}. Correct it, or use CSV.") from error
     if not table:
         raise QdecastError("The JSON holds no list of records or of numbers. Convert it to CSV.")
-    if not any(map(isinstance, table, [str] * len(table))):
+    if not any(isinstance(name, str) for name in table):
         return typed_rows([list(row) for row in zip(*table.values(), strict=True)])
     decimal = decimal_of([cell for cells in table.values() for cell in cells])
     columns = []
     for number, (name, cells) in enumerate(table.items(), 1):
         text_cells = texts([cell_text(cell, decimal).strip() for cell in cells])
-        columns.append(Column(name.strip(), number, text_cells, np.arange(1, len(cells) + 1)))
+        columns.append(
+            Column(
+                name.strip() if isinstance(name, str) else "",
+                number,
+                text_cells,
+                np.arange(1, len(cells) + 1),
+            )
+        )
     return Sheet(columns, decimal=decimal or ".")
 
 
@@ -63,22 +70,36 @@ def _list_tables(items: list[Any]) -> Iterator[dict[Any, list[Any]]]:
         yield {i: [row[i] if i < len(row) else None for row in items] for i in range(width)}
         return
     elif _is_flat(items):
-        yield {0: items}
+        yield {"": items}
         return
-    nested = [table for item in items for table in _nested_tables(item)]
-    if len(nested) > 1 and len(nested[0]) and all(t.keys() == nested[0].keys() for t in nested):
-        # One table for each series: stacked, so that none is dropped unseen.
-        stacked = {name: [cell for t in nested for cell in t[name]] for name in nested[0]}
-        parts = [i for i, t in enumerate(nested, 1) for _ in next(iter(t.values()))]
-        yield stacked | {"unique_id" if all(map(_is_name, stacked)) else -1: parts}
-    yield from nested
+    nested = {
+        _title(item, number): max(tables, key=_size)
+        for number, item in enumerate(items, 1)
+        if (tables := [t for part in _lists_in(item) for t in _tables(part) if t])
+    }
+    yield from nested.values()
+    if len(nested) > 1 and len({tuple(table) for table in nested.values()}) == 1:
+        # A table for each series: stacked, so that none is dropped unseen.
+        keys = list(next(iter(nested.values())))
+        stacked = {name: [cell for t in nested.values() for cell in t[name]] for name in keys}
+        ids = [title for (title, _), table in nested.items() for _ in table[keys[0]]]
+        yield {"unique_id": ids} | stacked
 
 
-def _nested_tables(item: Any) -> Iterator[dict[Any, list[Any]]]:
-    lists = item.values() if isinstance(item, dict) else [item]
-    for child in lists:
-        if isinstance(child, list):
-            yield from _tables(child)
+def _lists_in(item: Any) -> list[Any]:
+    children = item.values() if isinstance(item, dict) else [item]
+    return [child for child in children if isinstance(child, list) and child]
+
+
+def _title(item: Any, number: int) -> tuple[str, int]:
+    fields = item.values() if isinstance(item, dict) else []
+    return next((field for field in fields if isinstance(field, str)), str(number)), number
+
+
+def _size(table: dict[Any, list[Any]]) -> tuple[bool, int]:
+    """Tables with numbers come before those that only describe them."""
+    first_cells = (cell for cells in table.values() for cell in cells[:20])
+    return any(is_datum(str(cell)) for cell in first_cells), sum(map(len, table.values()))
 
 
 def _object_tables(node: dict[str, Any]) -> Iterator[dict[Any, list[Any]]]:
@@ -114,10 +135,6 @@ def _flattened(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield from _flattened(cell, f"{prefix}{name}.")
         elif not isinstance(cell, list):
             yield prefix + name, cell
-
-
-def _is_name(key: object) -> bool:
-    return isinstance(key, str)
 
 
 def _is_flat(items: Any) -> bool:

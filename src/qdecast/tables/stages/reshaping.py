@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from qdecast.errors import notice
 from qdecast.tables.stages.cells import Column, Look, Sheet, look_of, matches, texts
 from qdecast.tables.stages.headers import are_times
 from qdecast.tables.stages.numbers import plain_numbers
 from qdecast.tables.vocabulary import PART_NAMES, is_named, month_number
 
-# What the labels across the top are, their columns, and the label of each.
-Across = tuple[str, list[Column], list[str]]
+
+class Across(NamedTuple):
+    role: str  # such as "month"; empty if the columns only count
+    columns: list[Column]
+    labels: list[str]
 
 
-def unpivot(sheet: Sheet) -> Sheet | None:
-    """The sheet with one value a row, or None if it has that shape already."""
-    across = _dates_across(sheet) or _parts_across(sheet) or _series_a_row(sheet)
-    if across is None:
-        return None
+def find_across(sheet: Sheet) -> Across | None:
+    return _dates_across(sheet) or _parts_across(sheet) or _series_a_row(sheet)
+
+
+def unpivot(sheet: Sheet, across: Across) -> Sheet:
+    """The sheet with one value a row. Columns after the times, such as totals, are dropped."""
     role, columns, labels = across
     rows = np.repeat(np.arange(len(sheet)), len(columns))
     within = np.tile(np.arange(len(columns)), len(sheet))
@@ -35,7 +39,7 @@ def unpivot(sheet: Sheet) -> Sheet | None:
     before = [column for column in sheet.columns if column.number < columns[0].number]
     turned = [replace(column, cells=column.cells.take(rows), lines=lines) for column in before]
     if role in ("month", "quarter"):
-        turned = [replace(c, name="year") if _holds_years(c) else c for c in turned]
+        turned = [replace(c, name="year") if c.holds_years else c for c in turned]
     if role:
         turned.append(Column(role, len(turned) + 1, texts(labels).take(within), lines))
     elif turned:
@@ -49,7 +53,7 @@ def _dates_across(sheet: Sheet) -> Across | None:
     labels = [_bare(column.name) for column in columns]
     if len(columns) < 3 or not are_times(labels) or sheet.columns[0].look == Look.DATE:
         return None
-    return "year" if labels[0].isdigit() else "date", columns, labels
+    return Across("year" if labels[0].isdigit() else "date", columns, labels)
 
 
 def _bare(name: str) -> str:
@@ -60,14 +64,14 @@ def _bare(name: str) -> str:
 def _parts_across(sheet: Sheet) -> Across | None:
     """Months or quarters beside a year, days beside a month, or hours beside a date."""
     columns = sheet.columns
-    yearly = any(map(_holds_years, columns[:4]))
+    yearly = any(column.holds_years for column in columns[:4])
     by_month = [column for column in columns if month_number(column.name)]
     if yearly and [month_number(column.name) for column in by_month] == list(range(1, 13)):
-        return "month", by_month, [str(month) for month in range(1, 13)]
+        return Across("month", by_month, [str(month) for month in range(1, 13)])
     dated = any(column.look == Look.DATE for column in columns[:6])
     by_clock = [column for column in columns if look_of(column.name) == Look.CLOCK]
     if dated and len(by_clock) >= 4:
-        return "time", by_clock, [column.name for column in by_clock]
+        return Across("time", by_clock, [column.name for column in by_clock])
     prefix, run, labels = _numbered_run(sheet)
     monthly = any(is_named(column.name, PART_NAMES["month"]) for column in columns[:6])
     role = {
@@ -80,10 +84,9 @@ def _parts_across(sheet: Sheet) -> Across | None:
         (24, "h"): "hour" if dated or monthly else "",
     }.get((len(run), prefix[:1]))
     if role:
-        return role, run, labels
+        return Across(role, run, labels)
     if not sheet.has_header and len(columns) in (13, 14) and _one_row_a_year(columns[0]):
-        notice("Read each row as a year and its twelve months. --value picks one column instead.")
-        return "month", columns[1:13], [str(month) for month in range(1, 13)]
+        return Across("month", columns[1:13], [str(month) for month in range(1, 13)])
     return None
 
 
@@ -101,18 +104,14 @@ def _series_a_row(sheet: Sheet) -> Across | None:
     first = sheet.columns[0]
     if first.look != Look.TEXT:
         lone = len(sheet) == 1 and len(sheet.columns) > 14 and not sheet.has_header
-        return ("", sheet.columns, []) if lone and first.look == Look.NUMBER else None
+        return Across("", sheet.columns, []) if lone and first.look == Look.NUMBER else None
     run = _numbered_run(sheet)[1] if sheet.has_header else sheet.columns[1:]
     if len(run) < 4 or first.distinct < len(sheet) or run[0].look != Look.NUMBER:
         return None
     before = sheet.columns[: run[0].number - 1]
-    return None if any(column.look != Look.TEXT for column in before) else ("", run, [])
-
-
-def _holds_years(column: Column) -> bool:
-    return bool(matches(column.cells, r"(?:1[5-9]|2[01])\d\d").all())
+    return None if any(column.look != Look.TEXT for column in before) else Across("", run, [])
 
 
 def _one_row_a_year(column: Column) -> bool:
-    years = plain_numbers(column.cells) if _holds_years(column) else None
+    years = plain_numbers(column.cells) if column.holds_years else None
     return years is not None and (len(years) == 1 or np.median(np.abs(np.diff(years))) == 1)

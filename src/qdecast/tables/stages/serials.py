@@ -11,17 +11,16 @@ from qdecast.arrays import Floats, Ints
 from qdecast.errors import notice
 from qdecast.tables import months
 from qdecast.tables.spans import DAY, SECOND, YEAR
-from qdecast.tables.stages.cells import Column, matches
+from qdecast.tables.stages.cells import YEAR_DIGITS, Column, matches
 from qdecast.tables.stages.dates import read_dates
 from qdecast.tables.stamps import Stamps
 from qdecast.tables.vocabulary import COUNT_NAME, PART_NAMES, is_named
 
-_CENTURY = r"(?:1[6-9]|2[01])\d\d"
 _MONTH = r"(?:0[1-9]|1[0-2])"
 _DAY = r"(?:0[1-9]|[12]\d|3[01])"
 _PACKED = (
-    rf"{_CENTURY}{_MONTH}(?:{_DAY}(?:(?:[01]\d|2[0-4])(?:[0-5]\d){{0,2}})?)?",
-    rf"{_CENTURY}\.{_MONTH}|{_MONTH}\.{_CENTURY}",
+    rf"{YEAR_DIGITS}{_MONTH}(?:{_DAY}(?:(?:[01]\d|2[0-4])(?:[0-5]\d){{0,2}})?)?",
+    rf"{YEAR_DIGITS}\.{_MONTH}|{_MONTH}\.{YEAR_DIGITS}",
 )
 _EXCEL_1970 = 25_569
 _EXCEL_DAYS = (10_000, 73_050)  # 1927 to 2099

@@ -45,6 +45,7 @@ def split_text(text: str, decimal: str | None, facts: dict[str, str]) -> Rows:
         delimiter = _find_delimiter(lines, decimal)
     facts["delimiter"] = _NAMES[delimiter]
     if delimiter == WHITE_SPACE:
+        lines = pc.replace_substring_regex(lines, r"(?i)(:\d\d) ([ap]m)\b", r"\1\2 ")
         check_cell_count(pc.sum(pc.count_substring_regex(lines, r"\S+")).as_py())
     else:
         check_cell_count(text.count(delimiter) + len(lines))
@@ -76,21 +77,35 @@ def _find_delimiter(lines: Texts, decimal: str | None) -> str:
         present.append(WHITE_SPACE)
     if decimal == ",":
         present.sort(key=lambda mark: mark == ",")
-    return max(present, key=lambda mark: _fit(sample, mark))
+    fits = {mark: _fit(sample, mark) for mark in present}
+    most = max(digits for digits, _ in fits.values())
+    close = [mark for mark in present if fits[mark][0] >= 0.9 * most]
+    return max(close, key=lambda mark: fits[mark][1])
 
 
-def _fit(sample: list[str], delimiter: str) -> tuple[int, int]:
-    """Digits inside data cells, then lines of the usual length, on the lines that it splits."""
+def _fit(sample: list[str], delimiter: str) -> tuple[int, tuple[bool, bool]]:
+    """The digits in data cells; whether the rows are equally long; whether a header fits them."""
     rows = [[cell.strip() for cell in row] for _, row in _records(sample, delimiter)]
-    rows = [row for row in rows if len(row) > 1 or delimiter == _NONE]
-    data = [[cell for cell in row if is_datum(cell)] for row in rows]
-    digits = sum(map(str.isdigit, "".join(cell for row in data for cell in row)))
-    if delimiter == _NONE and any(re.search(r"[\t;|,]|\d \d", line) for line in sample):
-        # "1,5" is one number only if the header, too, is in one piece.
-        whole_header = not is_datum(sample[0].strip()) and not re.search(r"[\t;|,]", sample[0])
-        return digits, len(rows) * whole_header
-    lengths = Counter(map(len, rows))
-    return digits, max(lengths.values(), default=0)
+    data = {number: _data_cells(row, delimiter) for number, row in enumerate(rows)}
+    data = {number: cells for number, cells in data.items() if cells}
+    if not data:
+        return 0, (False, False)
+    digits = sum(map(str.isdigit, "".join(cell for cells in data.values() for cell in cells)))
+    length, count = Counter(len(rows[number]) for number in data).most_common(1)[0]
+    above = rows[: next(number for number in data if len(rows[number]) == length)]
+    named = [row for row in above[-2:] if len(row) == length]
+    # A title is one cell too, so it names a single column only if no other header follows.
+    headed = bool(named) and (delimiter != _NONE or not re.search(r"[\t;|,]", above[-1][0]))
+    return digits, (count >= 0.8 * len(data), headed)
+
+
+def _data_cells(row: list[str], delimiter: str) -> list[str]:
+    cells = [cell for cell in row if is_datum(cell)]
+    if delimiter == WHITE_SPACE:
+        # Prose has a number here and there, and padded delimiters are left over as words.
+        padded = any(re.search(r"^[,;|]|[,;|]$", cell) for cell in row)
+        return [] if padded or not (len(cells) > 1 or len(row) == 2) else cells
+    return cells if len(row) > 1 or delimiter == _NONE else []
 
 
 def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:

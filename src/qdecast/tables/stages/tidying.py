@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from qdecast.arrays import Floats
 from qdecast.errors import QdecastError, notice
 from qdecast.limits import MAX_TABLE_ROWS
 from qdecast.tables import months
@@ -19,6 +20,9 @@ from qdecast.tables.repeats import one_row_a_time
 from qdecast.tables.spans import DAY, WEEK, parse_span
 from qdecast.tables.stamps import Stamps, from_utc, from_wall, to_stamps
 from qdecast.tables.timeline import Timeline
+
+# Fewer values than this could fall on a coarser grid by chance.
+_FEWEST_TO_COARSEN = 12
 
 
 def tidy(
@@ -65,6 +69,7 @@ def _on_grid(block: Block, notes: list[str]) -> tuple[Block, Timeline]:
     if (np.diff(block.stamps.ticks) < 0).any():
         notes.append("The rows were out of order, and were sorted by time.")
     stamps, columns = one_row_a_time(block.stamps, block.columns, notes)
+    stamps, columns = _without_filler(stamps, columns, notes)
     timeline, positions = find_grid(stamps)
     rows = int(positions[-1]) + 1
     if rows > len(positions):
@@ -79,6 +84,24 @@ def _on_grid(block: Block, notes: list[str]) -> tuple[Block, Timeline]:
         filled[positions] = columns
         stamps, columns = replace(stamps, ticks=ticks, wall=wall), filled
     return Block(block.id, stamps, columns), timeline
+
+
+def _without_filler(stamps: Stamps, columns: Floats, notes: list[str]) -> tuple[Stamps, Floats]:
+    """Drop empty rows that lie between the steps, as when monthly values sit in a daily table."""
+    filled = np.asarray(~np.isnan(columns).all(axis=1))
+    if filled.all() or filled.sum() < _FEWEST_TO_COARSEN:
+        return stamps, columns
+    try:
+        timeline, _ = find_grid(stamps.take(filled))
+    except QdecastError:
+        return stamps, columns
+    positions, on_grid = timeline.locate(stamps)
+    if timeline.any_day:
+        on_grid &= filled | ~np.isin(positions, positions[filled])
+        on_grid[1:] &= filled[1:] | (np.diff(positions) > 0)
+    if not on_grid.all():
+        notes.append(f"Empty rows between the values' steps of {timeline.frequency} were dropped.")
+    return stamps.take(on_grid), columns[on_grid]
 
 
 def _aggregated(block: Block, freq: str | None, aggregate: str, notes: list[str]) -> Block:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from qdecast.errors import QdecastError
+from qdecast.errors import QdecastError, notice
 from qdecast.tables.stages.cells import Column, Look, Sheet, matches, texts
 from qdecast.tables.stages.numbers import plain_numbers
 from qdecast.tables.stages.parts import RANGES, Parts, part_numbers
@@ -17,6 +17,7 @@ from qdecast.tables.stages.serials import is_packed_date
 from qdecast.tables.vocabulary import (
     COUNT_NAME,
     DATE_NAME,
+    ID_NAME,
     PART_NAMES,
     is_named,
     month_number,
@@ -48,7 +49,7 @@ def find_time(sheet: Sheet, taken: list[Column]) -> Parts:
             return _with_finer_parts({"date": best}, free)
     if parts := _year_and_parts(free):
         return parts
-    return _lone_time(free, alone=len(sheet.columns) == 1)
+    return _lone_time(free) if len(sheet.columns) > 1 else {}
 
 
 def name_parts(columns: list[Column]) -> Parts:
@@ -57,14 +58,15 @@ def name_parts(columns: list[Column]) -> Parts:
     if not others:
         return {{Look.NUMBER: "number", Look.CLOCK: "clock"}.get(first.look, "date"): first}
     year = next((column for column in columns if _names_part(column, "year")), None)
-    if year is None and len(columns) >= 3 and _holds_years(columns[2]) and not _holds_years(first):
+    year_last = len(columns) >= 3 and columns[2].holds_years and not first.holds_years
+    if year_last and not any(_names_part(column, "month") for column in columns[:2]):
         parts, others = {"date": _joined(columns[:3])}, columns[3:]
     elif year is None and (first.look == Look.DATE or is_packed_date(first)):
         parts = {"date": first}
     elif len(others) == 1 and others[0].look == Look.DATE:
         parts, others = {"date": others[0]}, [first]
     else:
-        year = year or next(filter(_holds_years, columns), first)
+        year = year or next((column for column in columns if column.holds_years), first)
         parts, others = {"year": year}, [column for column in columns if column is not year]
     while others:
         roles = _next_roles(parts)
@@ -90,9 +92,9 @@ def _year_and_parts(free: list[Column]) -> Parts:
             parts = _with_finer_parts({"year": year}, free)
             if len(parts) > 1:
                 return parts
-    if len(free) > 3 and _holds_years(free[2]) and any(map(_holds_months, free[:2])):
+    if len(free) > 3 and free[2].holds_years and any(map(_holds_months, free[:2])):
         return _with_finer_parts({"date": _joined(free[:3])}, free[3:])
-    if len(free) > 2 and _holds_years(free[0]) and _runs_like_time(free[0]):
+    if len(free) > 2 and free[0].holds_years and _runs_like_time(free[0]):
         parts = _with_finer_parts({"year": free[0]}, free)
         return parts if len(parts) > 1 else {}
     return {}
@@ -130,17 +132,21 @@ def _fits(column: Column, role: str, parts: Parts, needed: bool) -> bool:
     numbers = part_numbers(column, role)
     if numbers is None or (role in ("hour", "minute", "second") and not needed and np.ptp(numbers)):
         return False
+    if not named and role == "hour" and not 20 <= numbers.max() <= 24:
+        return False
     low, high = RANGES[role]
-    inside = ((numbers >= low) & (numbers <= (24 if role == "hour" and not named else high))).mean()
+    inside = ((numbers >= low) & (numbers <= high)).mean()
     return bool(inside == 1 or (named and inside > 0.9))
 
 
-def _lone_time(free: list[Column], alone: bool) -> Parts:
-    if alone:
-        return {}
-    numeric = [column for column in free if column.look == Look.NUMBER]
+def _lone_time(free: list[Column]) -> Parts:
+    """A single column: by its name, or else because it comes first and runs like time."""
+    numeric = [c for c in free if c.look == Look.NUMBER and not _names_series(c)]
     for column in numeric:
-        if is_named(column.name, DATE_NAME) and (column.distinct > 1 or len(column.cells) < 3):
+        varies = column.distinct > 1 or len(column.cells) < 3 or column is numeric[0]
+        # Short names such as ts also stand for temperatures.
+        doubtful = is_named(column.name, "ts|dt|temps|tiempo|period") and column is not numeric[0]
+        if is_named(column.name, DATE_NAME) and varies and not doubtful:
             return _number_or_day(column, free)
     for column in free:
         if column.look == Look.CLOCK:
@@ -148,20 +154,23 @@ def _lone_time(free: list[Column], alone: bool) -> Parts:
         if column.look == Look.TEXT and is_named(column.name, "dates?|datetime|timestamp|datum"):
             return {"date": column}
     for column in numeric:
-        if _names_part(column, "year") or (names_time(column.name) and _runs_like_time(column)):
+        sure = _names_part(column, "year") or (column.name == "t" and column is numeric[0])
+        if sure or (names_time(column.name) and _runs_like_time(column)):
             return {"number": column}
-    if (
-        len(numeric) < 2
-        and len(free) < 2
-        and not is_named(free[0].name if free else "", COUNT_NAME)
-    ):
-        numeric = [column for column in numeric if column.number == 1]
-    leading = [c for c in numeric[:2] if c is numeric[0] or is_counter(numeric[0])]
+    leading = numeric[:2] if len(numeric) > 2 and is_counter(numeric[0]) else numeric[:1]
     for column in reversed(leading):
-        spare = len(numeric) > 1 + numeric.index(column) or column.number == 1
+        # The last column of numbers is the values, unless the user has named those.
+        spare = column is not numeric[-1] or (column.number == 1 and len(free) == 1)
         if spare and (is_packed_date(column) or _runs_like_time(column)):
+            if column.name and not is_named(column.name, COUNT_NAME):
+                notice(f"Took {column.label} as the time. --time or --value says otherwise.")
             return _number_or_day(column, free)
     return {}
+
+
+def _names_series(column: Column) -> bool:
+    named = column.name == "y" or is_named(column.name, ID_NAME)
+    return named and (column.name.lower() != "id" or not is_counter(column))
 
 
 def _number_or_day(column: Column, free: list[Column]) -> Parts:
@@ -188,7 +197,7 @@ def _runs_like_time(column: Column) -> bool:
     strides = np.diff(numbers)
     moves = strides[strides != 0]
     if not len(moves):
-        return _holds_years(column)
+        return column.holds_years
     usual = np.sort(moves)[len(moves) // 2]
     named = is_named(column.name, COUNT_NAME) and (moves > 0).all()
     return bool(named or np.mean(np.abs(moves - usual) < 0.12 * abs(usual)) >= 0.7)
@@ -203,15 +212,11 @@ def _names_part(column: Column, role: str) -> bool:
     return is_named(column.name, PART_NAMES[role])
 
 
-def _holds_years(column: Column) -> bool:
-    years = (re.fullmatch(r"(1[5-9]|2[01])\d\d", cell) for cell in column.sample)
-    return bool(column.sample) and all(years)
-
-
 def _holds_months(column: Column) -> bool:
     return bool(column.sample) and all(map(month_number, column.sample))
 
 
 def _joined(columns: list[Column]) -> Column:
     cells = pc.binary_join_element_wise(*(column.cells for column in columns), texts([" "])[0])
-    return replace(columns[-1], name=" ".join(column.label for column in columns), cells=cells)
+    name = " ".join(column.label for column in columns)
+    return replace(columns[-1], name=name, cells=cells, joins=tuple(columns))

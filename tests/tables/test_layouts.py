@@ -1,0 +1,339 @@
+"""Publishers' layouts, with made-up values."""
+
+import pytest
+
+MONTHS = "Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec"
+TWELVE = [f"{month}.5" for month in range(1, 13)]
+YEAR = ", ".join(f"2020-{month:02}-01={month}.5" for month in range(1, 13))
+DAYS = "2020-01-13=1.5, 2020-01-14=2.5, 2020-01-15=4"
+HOURS = "2020-01-13=1.5, 2020-01-13 01:00=2.5, 2020-01-13 02:00=4"
+MONTHLY = "2020-01-01=1.5, 2020-02-01=2.5, 2020-03-01=4"
+YEARLY = "2018-01-01=1.5, 2019-01-01=2.5, 2020-01-01=4"
+COUNTED = "0=1.5, 1=2.5, 2=4"
+
+
+def lines(header, row, times=(13, 14, 15), values=("1.5", "2.5", "4"), footer=""):
+    body = [row.format(t=t, y=y, n=n) for n, (t, y) in enumerate(zip(times, values, strict=True))]
+    return "\n".join([header, *body, footer])
+
+
+def padded(*cells):
+    return "".join(f"{cell:>7}" for cell in cells)
+
+
+COMMAS = ("1,5", "2,5", "4")
+LAYOUTS = {
+    "tide service": (
+        lines("Date Time, Water Level, Sigma, O, Quality", "2020-01-13 0{n}:00,{y},0.0{t},0,v"),
+        {"value": "water level"},
+        HOURS,
+    ),
+    "buoy with commented names and units": (
+        lines(
+            "#YY  MM DD hh mm WSPD  WVHT\n#yr  mo dy hr mn  m/s     m",
+            "2020 01 13 0{n} 00 {y} 99.00",
+        ),
+        {"value": "WSPD"},
+        HOURS,
+    ),
+    "river gauge": (
+        lines(
+            "# Retrieved 2021-01-01\n#\nagency_cd\tsite_no\tdatetime\t1_00060\t1_00060_cd\n"
+            "5s\t15s\t20d\t14n\t10s",
+            "USGS\t01646500\t2020-01-{t}\t{y}\tA",
+        ),
+        {},
+        DAYS,
+    ),
+    "station record with flags": (
+        "Seaview\nLocation: 4509E 2072N, Lat 51.761 Lon -1.262, 63 metres amsl\n"
+        "Estimated data is marked with a * after the value.\n"
+        "   yyyy  mm   tmax    rain\n              degC      mm\n"
+        "   2020   1    1.5    62.8\n   2020   2    2.5*    ---\n"
+        "   2020   3    4.0    25.9#  Provisional\nSite closed\n",
+        {"value": "tmax"},
+        MONTHLY,
+    ),
+    "year by month with seasons in a short last row": (
+        "\n".join(
+            [
+                "Areal series, starting in 2020",
+                padded("year", *MONTHS.lower().split(","), "win", "ann"),
+                padded(2020, *TWELVE, 3.3, 9.9),
+                padded(2021, 0.5, 0.7, *[""] * 10, 4.4),
+            ]
+        ),
+        {},
+        f"{YEAR}, 2021-01-01=0.5, 2021-02-01=0.7",
+    ),
+    "year by month with stars": (
+        f"Global Means\nYear,{MONTHS},J-D,DJF\n2020,{','.join(TWELVE)},.1,***\n"
+        f"2021,-.25{',***' * 13}\n",
+        {},
+        f"{YEAR}, 2021-01-01=-0.25",
+    ),
+    "year by month without names": (
+        f" 2020 2021\n 2020 {' '.join(TWELVE)}\n 2021 1.0{' -9.9' * 11}\n -9.9\n Index 5N-5S\n",
+        {},
+        f"{YEAR}, 2021-01-01=1",
+    ),
+    "year by month number": (
+        f"Year,{','.join(map(str, range(1, 13)))}\n2020,{','.join(TWELVE)}\n",
+        {},
+        YEAR,
+    ),
+    "month by year": (
+        "Month,2020,2021,2022\n"
+        + "".join(f"{m},{y},,\n" for m, y in zip(MONTHS.split(","), TWELVE, strict=True)),
+        {},
+        YEAR,
+    ),
+    "packed month under notes": (
+        lines("Title,Anomalies\nUnits: C\nMissing: -999\nDate,Anomaly", "20200{t},{y}", (1, 2, 3)),
+        {},
+        MONTHLY,
+    ),
+    "packed hour with padding": (
+        lines("STATIONS_ID;MESS_DATUM;QN_9;TT_TU;eor", "     433;202001130{n};  3;  {y};eor"),
+        {},
+        HOURS,
+    ),
+    "station with year, month and day": (
+        lines(
+            "Product code,Bureau station number,Year,Month,Day,Rainfall (mm),Quality",
+            "IDC0009,086071,2020,01,{t},{y},Y",
+        ),
+        {},
+        DAYS,
+    ),
+    "daily without header": (lines("", "2020;01;{t};2020.03{n};  {y};1"), {"value": 5}, DAYS),
+    "mid-year without header": (lines("", "{t}.5 {y}", (2018, 2019, 2020)), {}, YEARLY),
+    "dot for missing": (
+        "observation_date,DGS10\n2020-01-13,1.5\n2020-01-14,.\n2020-01-15,4\n",
+        {},
+        "2020-01-13=1.5, 2020-01-14=nan, 2020-01-15=4",
+    ),
+    "constant dates before the real one": (
+        lines("realtime_start,date,value", "2024-05-05,2020-01-{t},{y}"),
+        {},
+        DAYS,
+    ),
+    "statistical long format": (
+        lines("KEY,FREQ,TIME_PERIOD,OBS_VALUE,DECIMALS", "EXR.M,M,2020-0{t},{y},4", (1, 2, 3)),
+        {},
+        MONTHLY,
+    ),
+    "months across with flags": (
+        "unit,geo\\TIME_PERIOD\t2020-01 \t2020-02 \t2020-03 \n"
+        "PC,AT\t1.5 \t2.5 p\t4 e\nPC,BE\t: \t7.1 \t8.2 \n",
+        {},
+        f"PC,AT: {MONTHLY}; PC,BE: 2020-02-01=7.1, 2020-03-01=8.2",
+    ),
+    "years across": (
+        '"Data Source","Indicators",\n\n"Last Updated Date","2024-06-28",\n\n'
+        '"Country Name","Country Code","2018","2019","2020",\n'
+        '"Korea, Rep.","KOR","1.5","2.5","4",\n"Peru","PER","7","8","",\n',
+        {},
+        f"Korea, Rep.: {YEARLY}; Peru: 2018-01-01=7, 2019-01-01=8",
+    ),
+    "one row of years across": (
+        "Country,2018,2019,2020\nChad,1.5,2.5,4\nPeru,7,8,9\n",
+        {"value": "Chad"},
+        YEARLY,
+    ),
+    "entities by year": (
+        lines("Entity,Code,Year,Share", "Costa Rica,CRI,{t},{y}", (2018, 2019, 2020))
+        + "World,,2019,7\nWorld,,2020,8\n",
+        {},
+        f"Costa Rica: {YEARLY}; World: 2019-01-01=7, 2020-01-01=8",
+    ),
+    "time ranges": (
+        lines(
+            '"Time (CET/CEST)","Forecast [MW]","Actual [MW]"',
+            '"13.01.2020 0{n}:00 - 13.01.2020 0{t}:00","9","{y}"',
+            (1, 2, 3),
+        ),
+        {"value": "Actual"},
+        HOURS,
+    ),
+    "date, start and end": (
+        lines("Datum;Anfang;Ende;Last", "13.01.2020;0{n}:00;0{t}:00;{y}", (1, 2, 3), COMMAS),
+        {},
+        HOURS,
+    ),
+    "date and hours with a disclaimer": (
+        lines(
+            "Périmètre\tNature\tDate\tHeures\tConsommation",
+            "France\tDonnées définitives\t2020-01-13\t0{n}:00\t{y}\t",
+            footer="Nous ne pourrons être tenus responsables, voir l'article 2.",
+        ),
+        {},
+        HOURS,
+    ),
+    "twelve-hour clock": (
+        lines("datetime_beginning_utc,zone,mw", "1/13/2020 {t}:00:00 AM,AE,{y}", (12, 1, 2)),
+        {},
+        HOURS,
+    ),
+    "hour ending": (
+        "Date,Hour,Demand\n2020-01-12,24,1.5\n2020-01-13,1,2.5\n2020-01-13,2,4\n",
+        {},
+        HOURS,
+    ),
+    "hours across": (
+        f"date,{','.join(f'h{h}' for h in range(24))}\n2020-01-13,1.5,2.5,4{',' * 21}\n",
+        {},
+        HOURS,
+    ),
+    "dotted clock with trailing separators": (
+        lines("Date;Time;CO(GT);;", "13/01/2020;0{n}.00.00;{y};;", values=COMMAS, footer=";;;;"),
+        {},
+        HOURS,
+    ),
+    "three header rows": (
+        lines("Price,Close,High\nTicker,ACME,ACME\nDate,,", "2020-01-{t},{y},9"),
+        {"value": "Close"},
+        DAYS,
+    ),
+    "newest first with currency": (
+        'Date,Price\n"Jan 15, 2020","$1,004.00"\n"Jan 14, 2020",$2.50\n"Jan 13, 2020",($1.50)\n',
+        {},
+        "2020-01-13=-1.5, 2020-01-14=2.5, 2020-01-15=1004",
+    ),
+    "place above the table": (
+        lines(
+            "latitude,longitude,zone\n52.52,13.41,GMT\n\ntime,heat (°C)", "2020-01-13T0{n}:00,{y}"
+        ),
+        {},
+        HOURS,
+    ),
+    "logger with units and statistics": (
+        lines(
+            '"TOA5","Site","CR1000","1234"\n"TIMESTAMP","RECORD","Air"\n'
+            '"TS","RN","Deg C"\n"","","Avg"',
+            '"2020-01-13 0{n}:00:00",{t},{y}',
+        ),
+        {"value": "Air"},
+        HOURS,
+    ),
+    "year and day of year": (
+        lines(
+            "-BEGIN HEADER-\nLatitude 10.5 Longitude 3.2\n-END HEADER-\nYEAR,DOY,T2M",
+            "2020,{t},{y}",
+        ),
+        {},
+        DAYS,
+    ),
+    "year and period": (
+        lines("Series ID,Year,Period,Value", "CU0,2020,M0{t},{y}", (1, 2, 3)),
+        {},
+        MONTHLY,
+    ),
+    "year only on its first month": (
+        "Year,Month,Sales\n2020,Jan,1.5\n,Feb,2.5\n,Mar,4\n",
+        {},
+        MONTHLY,
+    ),
+    "title, units and total": (
+        lines("Sales 2020,\n,\nDay,Sold\n,(kg)", "2020-01-{t},{y}", footer="Total,8\nSource: us,"),
+        {},
+        DAYS,
+    ),
+    "repeated header": ("ds,y\n2020-01-13,1.5\nds,y\n2020-01-14,2.5\n2020-01-15,4\n", {}, DAYS),
+    "commented row": (
+        "ds,y\n2020-01-13,1.5\n#2020-01-14,9\n2020-01-14,2.5\n2020-01-15,4",
+        {},
+        DAYS,
+    ),
+    "stray quote in the title": (lines('"Gauge 5\nds,y', "2020-01-{t},{y}"), {}, DAYS),
+    "remark over two lines": (lines("ds,y,note", '2020-01-{t},{y},"pump 1,\n2 of 3"'), {}, DAYS),
+    "declared separator": (lines("sep=;\nds;y", "2020-01-{t};{y}"), {}, DAYS),
+    "bars": (lines("| ds | y |\n|---|---|", "| 2020-01-{t} | {y} |"), {}, DAYS),
+    "spaces inside the time": (lines("time level", "2020-01-13 0{n}:00:00 {y}"), {}, HOURS),
+    "spaces before AM": (lines("", "1/13/2020 {t}:00 AM {y}", (12, 1, 2)), {}, HOURS),
+    "spaces and decimal commas": (lines("ds y", "2020-01-{t} {y}", values=COMMAS), {}, DAYS),
+    "aligned with tabs": ("ds\t\ty\n2020-01-13\t1.5\n2020-01-14\t\t2.5\n2020-01-15\t4", {}, DAYS),
+    "spaces inside the date": (lines("", "{t} Jan 2020 {y}"), {}, DAYS),
+    "spaces inside a name": (
+        lines("Date        Water level", "2020-01-{t}  {y}"),
+        {"value": "Water level"},
+        DAYS,
+    ),
+    "pandas index": (lines(",date,level", "{n},2020-01-{t},{y}"), {}, DAYS),
+    "R row names": (
+        lines('"date" "level"', '"{t}" 2020-01-1{n} {y}', (1, 2, 3)),
+        {"value": "level"},
+        "2020-01-10=1.5, 2020-01-11=2.5, 2020-01-12=4",
+    ),
+    "R decimal years": (
+        "rownames,time,value\n1,2020,1.5\n2,2020.08333333333,2.5\n3,2020.16666666667,4\n",
+        {},
+        MONTHLY,
+    ),
+    "bare numbers": ("1.5\n2.5\n4\n", {}, COUNTED),
+    "bare decimal commas": ("level\n1,5\n2,5\n4\n", {}, COUNTED),
+    "numbers with an index": (lines(",0", "{n},{y}"), {}, COUNTED),
+    "missing first and last": ("y\nNA\n1\n\n2\nNA\n", {}, "0=nan, 1=1, 2=nan, 3=2, 4=nan"),
+    "commented names": (
+        lines("# t x", "{t} {y}", (0.0, 0.04, 0.08)),
+        {},
+        "0.0=1.5, 0.04=2.5, 0.08=4",
+    ),
+    "one series a row": (
+        '"V1","V2","V3","V4","V5"\n"H1","1.5","2.5","4",\n"H2","5","6","7","8"\n',
+        {},
+        f"H1: {COUNTED}; H2: 0=5, 1=6, 2=7, 3=8",
+    ),
+    "wide": (
+        lines("date,north,south", "2020-01-{t},{y},{n}"),
+        {},
+        f"north: {DAYS}; south: 2020-01-13=0, 2020-01-14=1, 2020-01-15=2",
+    ),
+    "long with two keys": (
+        "date,shop,item,sold\n"
+        + "".join(f"2020-01-0{d},{s},{i},{d}\n" for d in (1, 2) for s in "AB" for i in "xy"),
+        {},
+        "; ".join(f"{s}/{i}: 2020-01-01=1, 2020-01-02=2" for s in "AB" for i in "xy"),
+    ),
+    "our own forecast": (
+        lines("unique_id,ds,forecast,lo-80,hi-80", "y,{t},{y},0,9", (2000, 2001, 2002)),
+        {},
+        "2000=1.5, 2001=2.5, 2002=4",
+    ),
+    "one new row": ("date,level\n2020-01-13,99.9\n", {}, "2020-01-13=99.9"),
+    "one new row without header": ("2020-01-13,1.5", {}, "2020-01-13=1.5"),
+    "two new rows in parts": ("2020 12 1.5\n2021 1 2.5\n", {}, "2020-12-01=1.5, 2021-01-01=2.5"),
+    "one new row for each series": (
+        "shop,date,sold\nA,2020-01-13,1\nB,2020-01-13,2\n",
+        {},
+        "A: 2020-01-13=1; B: 2020-01-13=2",
+    ),
+    "JSON records": (
+        '{"meta": {"id": 7}, "data": [{"t": "2020-01-13", "v": "1.5", "q": "p"},'
+        '{"t": "2020-01-14", "v": "2.5", "q": "p"}, {"t": "2020-01-15", "v": "4", "q": "v"}]}',
+        {},
+        DAYS,
+    ),
+    "JSON lines": (lines("", '{{"ds": "2020-01-{t}", "y": {y}}}'), {}, DAYS),
+    "JSON columns": (
+        '{"lat": 5.5, "daily": {"time": ["2020-01-13", "2020-01-14", "2020-01-15"],'
+        ' "rain": [1.5, 2.5, 4]}}',
+        {},
+        DAYS,
+    ),
+    "JSON keyed by date": ('{"2020-01-13": 1.5, "2020-01-14": 2.5, "2020-01-15": 4}', {}, DAYS),
+    "JSON pairs": ('[["2020-01-13", 1.5], ["2020-01-14", 2.5], ["2020-01-15", 4]]', {}, DAYS),
+    "JSON numbers": ("[1.5, null, 4]", {}, "0=1.5, 1=nan, 2=4"),
+    "JSON series": (
+        '[{"name": "a", "data": [{"t": 1, "v": 5}, {"t": 2, "v": 7}]},'
+        ' {"name": "b", "data": [{"t": 1, "v": 8}, {"t": 2, "v": 3}]}]',
+        {},
+        "a: 1=5, 2=7; b: 1=8, 2=3",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_layout_reads_right(name, read, rows):
+    text, options, expected = LAYOUTS[name]
+    assert rows(read(text, **options)) == expected

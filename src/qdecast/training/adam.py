@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qdecast.arrays import Floats
-from qdecast.training.objective import Descent, Objective, has_settled
+from qdecast.training.objective import Descent, Objective
 
 
 def stepper(rate: float) -> Callable[[Floats], Floats]:
@@ -35,6 +35,8 @@ def minimise(objective: Objective, starts: Floats, iterations: int, rate: float)
         best[better], lowest[better] = parameters[better], losses[better]
         parameters = objective.moved(parameters, step(gradients))
     return [
-        Descent(row, history, "converged" if has_settled(history, 20) else "out of iterations")
+        Descent(
+            row, history, "converged" if objective.has_settled(history, 20) else "out of iterations"
+        )
         for row, history in zip(best, np.transpose(histories).tolist(), strict=True)
     ]

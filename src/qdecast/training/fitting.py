@@ -3,48 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Ints
 from qdecast.circuits.noise import Noise
 from qdecast.engine.recurrence import Rows
 from qdecast.errors import QdecastError
 from qdecast.model.checks import Mode, as_inputs, as_targets, one_of, segment_for, whole_number
 from qdecast.model.qde import QDE, parameter_indices
-from qdecast.parallel import parallel_map
-from qdecast.progress import track
 from qdecast.training import adam, bfgs, levenberg
 from qdecast.training import starts as starting
-from qdecast.training.objective import Objective
+from qdecast.training.course import Course, Stage, Training, growing_segments, shaken, untrained
 
 OPTIMIZERS = {"lm": levenberg.minimise, "adam": adam.minimise, "bfgs": bfgs.minimise}
 LEARNABLE = ("angles", "states", "lecl", "readout")
 
+_FINALISTS = 2
+_BRIEF = 20
 _STARTS_A_BATCH = 4
+_GRADIENTS_A_BATCH = 16
 _BATCH_BYTES = 256 << 20
 _MAX_JACOBIAN_BYTES = 4 << 30
 _UNCORRECTED = 0
-
-
-@dataclass(frozen=True)
-class Training:
-    """The outcome of `train`: its best start, and all of them in `trials`."""
-
-    model: QDE
-    """The trained model, with its states at row 0 of y."""
-    loss: float
-    """Its mean squared error on y."""
-    history: Floats = field(repr=False)
-    """The loss at each iteration, through all segment lengths in turn."""
-    converged: bool
-    """Whether the loss stopped falling. If not, raise `iterations`. A poor `loss` that has
-    converged is a local minimum: raise `starts`."""
-    trials: tuple[Training, ...] = field(default=(), repr=False)
 
 
 def train(
@@ -57,6 +42,7 @@ def train(
     optimizer: Literal["lm", "adam", "bfgs"] = "lm",
     start: Literal["auto", "spectrum", "random", "given"] = "auto",
     starts: int = 8,
+    prune: bool = True,
     segments: Sequence[int] | None = None,
     iterations: int = 200,
     learning_rate: float = 0.02,
@@ -77,9 +63,12 @@ def train(
             qubit). "given" makes one start, from the model as it is. "auto" takes half of its
             starts from the spectrum where it can, and the rest at random.
         starts: How many starts to train, side by side.
+        prune: Let only the best quarter of the starts, and at least two, go on past the first
+            fifth of the iterations. Turn it off to study how the starts differ.
         segments: Lengths of the stages before the last: in each, the truth is fed back only at
-            that interval. By default a free fit from a random start uses 1, 5, 25 and so on.
-        iterations: The most that each stage may take.
+            that interval, with 3% noise so that the model learns to recover from errors. By
+            default a free fit from a random start uses 1, 3, 9 and so on.
+        iterations: The most that the last stage may take. Earlier ones take a tenth, or 20.
         learning_rate: For "adam".
         noise: Train under these errors, simulated exactly.
         seed: Seeds the starts.
@@ -102,15 +91,26 @@ def train(
     last = 1 if segment_for(mode, _UNCORRECTED) else _UNCORRECTED
     rows, free = Rows(targets[None], driven[None], last), free_parameters(model, learn)
     size = _batch_size(model, len(targets), len(free), optimizer)
+    course = Course(rows, free, noise, OPTIMIZERS[optimizer], learning_rate, size)
+    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
+    kinds = _starting_models(model, course, learn, start, starts, rng)
 
-    work = []
-    for kind, models in _starting_models(model, rows, learn, start, starts, seed).items():
-        grows = kind == "random" and mode == "free" and inputs is None
-        lengths = _growing(len(targets) if grows else 0) if segments is None else segments
-        stages = [*(whole_number("segments", s, 1, 10**9) for s in lengths), last]
-        work += [(models[i : i + size], stages) for i in range(0, len(models), size)]
-    descend = partial(_descend, rows, free, noise, optimizer, iterations, learning_rate)
-    trials = [trial for batch in parallel_map(descend, work, n_jobs, "Training") for trial in batch]
+    count = sum(map(len, kinds.values()))
+    finalists = max(_FINALISTS, count // 4) if prune else count
+    brief = max(iterations // 10, min(iterations, _BRIEF))
+    heat = min(2 * brief, iterations) if finalists < count else iterations
+    early, entries = shaken(rows, rng), []
+    for kind, models in kinds.items():
+        lengths = _segments(segments, kind, rows)
+        stages = [Stage(early._replace(segment=length), brief) for length in lengths]
+        entries.append((list(map(untrained, models)), [*stages, Stage(rows, heat)]))
+    trials = course.run(entries, n_jobs)
+    if heat < iterations:
+        ranked = sorted(range(count), key=lambda i: trials[i].loss)
+        chosen = [i for i in ranked[:finalists] if not trials[i].converged]
+        final = ([trials[i] for i in chosen], [Stage(rows, iterations - heat)])
+        for i, trial in zip(chosen, course.run([final], n_jobs), strict=True):
+            trials[i] = trial
     return replace(min(trials, key=lambda trial: trial.loss), trials=tuple(trials))
 
 
@@ -130,12 +130,16 @@ def free_parameters(model: QDE, learn: Sequence[str]) -> Ints:
 
 
 def _starting_models(
-    model: QDE, rows: Rows, learn: Sequence[str], start: str, starts: int, seed: int
+    model: QDE,
+    course: Course,
+    learn: Sequence[str],
+    start: str,
+    starts: int,
+    rng: np.random.Generator,
 ) -> dict[str, list[QDE]]:
     if start == "given":
         return {"given": [model]}
-    whole_number("starts", starts, 1, 10**6)
-    streams = np.random.default_rng(whole_number("seed", seed, 0, 2**64)).spawn(starts)
+    rows, streams = course.truth, rng.spawn(whole_number("starts", starts, 1, 10**6))
     possible = starting.can_start_from_spectrum(model) and not rows.inputs.size
     if start == "spectrum" and not possible:
         raise QdecastError(
@@ -143,18 +147,26 @@ def _starting_models(
             'qubit and no inputs. Use start="random".'
         )
     tuned = {"spectrum": starts, "random": 0, "auto": possible * (starts + 1) // 2}[start]
-    chosen = {"random": [starting.random_start(model, learn, rng) for rng in streams[tuned:]]}
+    chosen = {"random": [starting.random_start(model, learn, own) for own in streams[tuned:]]}
     if not tuned:
         return chosen
     lines = starting.strongest_lines(rows.targets[0, :, 0], model.channels)
     # The jitter is small enough that the phase stays within a radian over the whole series.
     jitters = 0.3 / rows.targets.shape[1] * (np.arange(tuned) > 0)
     spectral = partial(starting.spectral_start, model, lines, learn)
-    return {"spectrum": list(map(spectral, jitters, streams)), **chosen}
+    models = list(map(spectral, jitters, streams))
+    if course.noise and "lecl" in learn:
+        models = [starting.cancelling(each, course.noise) for each in models]
+    return {"spectrum": models, **chosen}
 
 
-def _growing(length: int) -> list[int]:
-    return [5**power for power in range(12) if 5**power < length - 1]
+def _segments(given: Sequence[int] | None, kind: str, rows: Rows) -> list[int]:
+    if given is not None:
+        return [whole_number("Each of segments", length, 1, 10**9) for length in np.ravel(given)]
+    _, length, data = rows.targets.shape
+    # Where inputs overwrite every data qubit, feeding the truth back changes nothing.
+    grows = kind == "random" and rows.segment == _UNCORRECTED and rows.inputs.shape[2] < data
+    return growing_segments(length) if grows else []
 
 
 def _batch_size(model: QDE, length: int, free: int, optimizer: str) -> int:
@@ -166,33 +178,5 @@ def _batch_size(model: QDE, length: int, free: int, optimizer: str) -> int:
             f"Gauss-Newton steps for {free:,} parameters over {length:,} rows would take "
             f'{needed >> 30} GB. Use optimizer="bfgs", a smaller model or fewer rows.'
         )
-    return int(np.clip(_BATCH_BYTES // needed, 1, _STARTS_A_BATCH))
-
-
-def _descend(
-    rows: Rows,
-    free: Ints,
-    noise: Noise | None,
-    optimizer: str,
-    iterations: int,
-    learning_rate: float,
-    work: tuple[list[QDE], list[int]],
-) -> list[Training]:
-    models, stages = work
-    histories: list[list[float]] = [[] for _ in models]
-    for segment in track(stages, "Segment lengths", len(stages)):
-        stage = Objective(
-            models[0], models[0]._simulator(noise), rows._replace(segment=segment), free
-        )
-        begin = np.array([model.parameters for model in models])
-        descents = OPTIMIZERS[optimizer](stage, begin, iterations, learning_rate)
-        models = [models[0].replace(parameters=descent.parameters) for descent in descents]
-        if segment:
-            # Keep the state that the truth gave row 0, so that a free run starts from it too.
-            models = [model.run(rows.targets[0, :1]).end for model in models]
-        for history, descent in zip(histories, descents, strict=True):
-            history += descent.history
-    return [
-        Training(model, min(descent.history), np.array(history), descent.status == "converged")
-        for model, descent, history in zip(models, descents, histories, strict=True)
-    ]
+    most = _GRADIENTS_A_BATCH if optimizer == "adam" else _STARTS_A_BATCH
+    return int(np.clip(_BATCH_BYTES // needed, 1, most))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qdecast.arrays import Floats
-from qdecast.training.objective import Descent, Objective, has_settled
+from qdecast.training.objective import Descent, Objective
 
 _PROBE = 0.1
 _RETRIES = 12
@@ -43,7 +43,7 @@ def minimise(objective: Objective, starts: Floats, iterations: int, rate: float)
                 break
         for start in active:
             descents[start].history.append(float(losses[start]))
-            if has_settled(descents[start].history, window=4):
+            if objective.has_settled(descents[start].history, window=4):
                 descents[start].status = "converged"
         active = np.array([i for i in active if descents[i].status != "converged"], int)
         if not len(active):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,10 @@ from qdecast.engine.recurrence import Rows
 from qdecast.engine.simulator import Simulator
 from qdecast.model.batch import Batch
 from qdecast.model.qde import QDE
+
+_FLAT = 1e-4
+_NEAR_EXACT = 1e-12
+_ROUNDING = 1e-26
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,19 @@ class Objective:
         losses, gradients = blocks.loss_and_gradient(plan, parameters, channels, *self.rows)
         return losses, gradients[:, self.free]
 
+    def has_settled(self, history: list[float], window: int) -> bool:
+        """Whether the last iterations hardly moved the loss, or only within a near-exact fit."""
+        recent = history[-window - 1 :]
+        spread = max(recent) - min(recent)
+        return len(recent) > window and spread <= _FLAT * min(recent) + self.near_exact
+
+    @cached_property
+    def near_exact(self) -> float:
+        """A loss too small to matter. The variance of a constant series is no guide."""
+        y = self.rows.targets[0]
+        seen = y[:, ~np.isnan(y).all(axis=0)]
+        return max(_NEAR_EXACT * float(np.nanvar(seen, axis=0).sum()), _ROUNDING)
+
     def _observed(self, values: Floats) -> Floats:
         seen = ~np.isnan(self.rows.targets[0])
         seen[0] = False
@@ -61,10 +79,3 @@ class Descent:
     parameters: Floats
     history: list[float] = field(default_factory=list)
     status: Literal["converged", "out of iterations"] = "out of iterations"
-
-
-def has_settled(history: list[float], window: int) -> bool:
-    """Whether the loss is at rounding error, or has hardly moved over the last iterations."""
-    recent = history[-window - 1 :]
-    flat = len(recent) > window and max(recent) - min(recent) <= 1e-5 * min(recent)
-    return flat or history[-1] < 1e-26

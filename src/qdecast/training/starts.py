@@ -8,11 +8,13 @@ import numpy as np
 
 from qdecast.arrays import Complexes, Floats
 from qdecast.circuits.ansatze import ry_angles
+from qdecast.circuits.noise import Noise
 from qdecast.model.qde import QDE
 
 _RADIUS = 0.3
 # A spare memory qubit near |0⟩ leaves its CZs almost idle, and at exactly 1 has no gradient.
 _IDLE_STATE = 0.95
+_ORBIT_STEPS = 100
 
 
 def random_start(model: QDE, learn: Collection[str], rng: np.random.Generator) -> QDE:
@@ -36,7 +38,7 @@ def spectral_start(
     jitter: float,
     rng: np.random.Generator,
 ) -> QDE:
-    """Each channel turns its last two qubits at one line's frequency, as in the paper's Theorem 2."""
+    """Each channel turns its last two qubits at one line's frequency, as in Theorem 2."""
     level, frequencies, amplitudes = lines
     start = model.replace()
     if "readout" in learn:
@@ -57,6 +59,17 @@ def spectral_start(
         start.states = _IDLE_STATE
         start.states[:, -2], start.states[:, -1] = phasors.imag, phasors.real
     return start
+
+
+def cancelling(model: QDE, noise: Noise) -> QDE:
+    """The model with the affine part of this noise undone in its LECL, along its ideal orbit."""
+    states = model.run(steps=_ORBIT_STEPS).states.swapaxes(0, 1)
+    ideal = model._simulator().expectations(model.angles, states)
+    noisy = model._simulator(noise).expectations(model.angles, states)
+    # Fitting the difference leaves alone the directions that the orbit does not explore.
+    design = np.concatenate([noisy, np.ones_like(noisy[..., :1])], axis=-1)
+    fix = model.matrix @ (np.linalg.pinv(design, 1e-4) @ (ideal - noisy)).mT
+    return model.replace(matrix=model.matrix + fix[..., :-1], offset=model.offset + fix[..., -1])
 
 
 def rotation_for(frequency: Floats, radius: Floats) -> tuple[Floats, Floats]:

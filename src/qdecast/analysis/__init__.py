@@ -1,0 +1,25 @@
+"""A model's dynamics, cost and trainability, and the paper's theory as functions."""
+
+from qdecast.analysis.dynamics import FixedPoint, fixed_points, jacobian, next_state
+from qdecast.analysis.plateaus import Variances, decay_rate, variances
+from qdecast.analysis.resources import Resources, resources
+from qdecast.analysis.spiral import LinearFit, linear_fit
+from qdecast.analysis.universality import approximate, error_bound, oscillator, step_error
+
+__all__ = [
+    "FixedPoint",
+    "LinearFit",
+    "Resources",
+    "Variances",
+    "approximate",
+    "decay_rate",
+    "error_bound",
+    "fixed_points",
+    "jacobian",
+    "linear_fit",
+    "next_state",
+    "oscillator",
+    "resources",
+    "step_error",
+    "variances",
+]

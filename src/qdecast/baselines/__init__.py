@@ -1,0 +1,5 @@
+"""Other methods, to compare with."""
+
+from qdecast.baselines.qrc import QRC
+
+__all__ = ["QRC"]

@@ -6,11 +6,13 @@ import io
 import lzma
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
 import pytest
 
+from qdecast import limits
 from qdecast.errors import QdecastError
 from qdecast.tables.reading import read_table
 from qdecast.tables.stages import cells, sources
@@ -150,3 +152,10 @@ def test_mistyped_year_in_minute_data(read, year):
     times[250] = year + times[250][4:]
     with pytest.raises(QdecastError, match=f"jump from.*{year}-01-01 04:10.*mistyped"):
         read(pd.DataFrame({"ds": times, "y": 1}).to_csv(index=False))
+
+
+def test_the_manual_states_every_limit():
+    manual = (Path(__file__).parents[2] / "docs" / "data.md").read_text("utf-8")
+    stated = {name: value for name, value in vars(limits).items() if name.startswith("MAX_")}
+    assert f"| {stated.pop('MAX_FILE_BYTES') >> 30} GiB " in manual
+    assert not [name for name, value in stated.items() if f"| {value:,} " not in manual]

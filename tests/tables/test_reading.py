@@ -178,6 +178,7 @@ def test_missing_option(read, notices):
     assert read(valued([1, "<0.5", "-1.0"]), missing=["<0.5", -1]).y.count() == 1
     assert read(valued([*range(30), -1, -1, -1])).y.count() == 33
     assert "--missing=-1" in notices()
+    assert read(valued([*range(100), *[-1] * 20])).y.count() == 100
 
 
 @pytest.mark.parametrize(
@@ -196,6 +197,8 @@ def test_missing_option(read, notices):
         (dated(["2020-02-28", "2O20-02-29", "2020-03-01"]), {}, "line 3"),
         (dated(["2020-02-28", "", "2020-03-01"]), {}, "line 3"),
         (dated(["13/01/2020", "01/14/2020"]), {}, "line 3.*--dayfirst"),
+        (dated(["Jan 10", "Jan 11", "Jan 12"]), {}, "may have no year"),
+        ("t,y\n-1e308,1\n0,2\n1e308,3\n", {}, "Rescale"),
         (dated(["2020 Q1", "2020 JAN"]), {}, "differ in kind"),
         (dated(["2020-01-01 00:00Z", "2020-01-01 01:00"]), {}, "has none"),
         ("year,month,day,y\n2021,2,28,1\n2021,2,29,1\n", {}, "no such day.*line 3"),

@@ -54,6 +54,10 @@ def _remembered(times: _ByContent) -> tuple[Timeline, Ints]:
 
 
 def _search(stamps: Stamps) -> tuple[Timeline, Ints]:
+    if stamps.kind == "number" and (
+        np.abs(stamps.ticks).max() > 1e100 or (np.diff(stamps.ticks) < 1e-100).any()
+    ):
+        raise QdecastError("The times are too large or too close to work with. Rescale them.")
     for candidate in _candidates(stamps):
         timeline = replace(candidate, zone=stamps.zone, period_unit=stamps.period_unit)
         positions, on_grid = timeline.locate(stamps)

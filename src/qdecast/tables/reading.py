@@ -173,6 +173,8 @@ def _series(
     times = roles.pick(sheet, options.get("time"), "--time")
     parts = name_parts(times) if times else find_time(sheet, [*values, *ids, *inputs])
     facts["time column"] = ", ".join(column.label for column in parts.values()) or "none"
+    if options.get("dates") is None and {"ds", "forecast"} <= {c.name for c in sheet.columns}:
+        options = options | {"dates": False}  # Our own forecasts spell their dates out.
     stamps = read_time(parts, sheet, options, facts) if parts else None
     taken = {*times, *parts.values(), *values, *ids, *inputs}
     taken.update(column for part in parts.values() for column in part.joins)
@@ -203,11 +205,11 @@ def _numbers(column: Column, sheet: Sheet, options: ReadOptions) -> Floats:
     given = [given] if isinstance(given, str | int | float) else given or []
     missing = [str(cell).strip() for cell in given]
     values = read_numbers(column, sheet, options.get("decimal"), missing)
-    codes = pd.to_numeric(pd.Series(missing, dtype=str).str.replace(",", "."), errors="coerce")
-    values = np.where(np.isin(values, codes), np.nan, values)
+    codes = [cell.replace(",", ".") for cell in missing if re.fullmatch(r"-?\d+([.,]\d*)?", cell)]
+    values = np.where(np.isin(values, list(map(float, codes))), np.nan, values)
     if "none" in missing:
         return values
-    return blank_sentinels(values, column.label, declared_codes(sheet.notes))
+    return blank_sentinels(values, column.label, declared_codes(tuple(sheet.notes)))
 
 
 def _value_names(values: list[Column]) -> dict[str, Column]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from functools import lru_cache
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, a month a line.
 _MONTHS = """
@@ -56,10 +57,11 @@ ID_NAME = (
     r"|id|ticker|symbol|entity|country|geo|region|location|name|variable|key"
 )
 VALUE_NAMES = ("y", "forecast", "value", "obs value", "values", "wert", "valeur", "valor")
-FLAG_NAME = r"(.* )?(flags?|qc|qa|quality|status|cd|qn( \d+)?|attributes)"
-TOTAL_NAME = r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min|max|count)\b.*"
+FLAG_NAME = r"(.* )?(flags?|qc|qa|quality|status|cd|qn( \d+)?|attributes|tz|time ?zone|dst)"
+TOTAL_NAME = r"(\w+ |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min|max|count)\b.*"
 
 
+@lru_cache(maxsize=1 << 16)
 def plain_name(name: str) -> str:
     """A header in lower-case words, without its accents, punctuation or bracketed unit."""
     bare = re.sub(r"[(\[].*", "", name[:200]) or name[:200]
@@ -78,3 +80,9 @@ def names_time(name: str) -> bool:
 
 def month_number(word: str) -> int | None:
     return MONTH_NUMBERS.get(word.lower().rstrip("."))
+
+
+def month_or_season(word: str) -> int | None:
+    """A running season such as DJF stands for its middle month."""
+    place = "DJFMAMJJASONDJ".find(word) if len(word) == 3 else -1
+    return month_number(word) or (place + 1 if place >= 0 else None)

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,6 +33,8 @@ class Look(Enum):
 
 YEAR_DIGITS = r"(?:1[5-9]|2[01])\d\d"
 # These are run by both Python and Arrow, ignoring case.
+GROUP_SPACES = " '’\xa0\u202f"
+_GROUP = f"[,.{GROUP_SPACES}]"
 _MONTH = f"(?:{'|'.join(sorted(MONTH_NUMBERS))})"
 _DAY = r"\d{1,2}(?:st|nd|rd|th|er)?"
 _CLOCK = r"\d{1,2}[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?"
@@ -53,12 +55,9 @@ PATTERNS = {
         r"|not available|no data|#[a-z/0]+[!?]"
     ),
     Look.NUMBER: (
-        r"[-+−–(]?[$€£¥]? ?[-+−]?(?:\d+|\d{1,3}(?:[,.' ’\x{a0}\x{202f}]\d{2,3})*"
-        r"[,.' ’\x{a0}\x{202f}]\d{3}|[.,]\d+)(?:[.,]\d*)?(?:[ed][-+]?\d+)?[-)]?"
-        r"(?:[ \x{a0}]?[%€$£*#]+)?|[-+]?inf(?:inity)?"
-    )
-    .replace(r"\x{a0}", "\xa0")
-    .replace(r"\x{202f}", "\u202f"),
+        rf"[-+−–(]?[$€£¥]? ?[-+−]?(?:\d+|\d{{1,3}}(?:{_GROUP}\d{{2,3}})*{_GROUP}\d{{3}}|[.,]\d+)"
+        rf"(?:[.,]\d*)?(?:[ed][-+]?\d+)?[-)]?(?:[{GROUP_SPACES}]?[%€$£*#]+)?|[-+]?inf(?:inity)?"
+    ),
     Look.DATE: (
         rf"'?{_MOMENT}(?:(?: - | – | to |/)(?:{_MOMENT}|{_CLOCK}){_ZONE})?"
         rf"|\d{{8}}(?:t\d{{4,6}}|[ t:]{_CLOCK}|:\d{{4}}){_ZONE}|\d{{10}}:\d\d"
@@ -71,11 +70,16 @@ _LONGEST_DATUM = 90
 _SAMPLE = 200
 
 
+@cache
+def _compiled(pattern: str) -> re.Pattern[str]:
+    return re.compile(pattern, re.IGNORECASE | re.ASCII)
+
+
 @lru_cache(maxsize=4096)
 def look_of(cell: str) -> Look:
     if len(cell) <= _LONGEST_DATUM:
         for look, pattern in PATTERNS.items():
-            if re.fullmatch(pattern, cell, re.IGNORECASE | re.ASCII):
+            if _compiled(pattern).fullmatch(cell):
                 return look
         # A letter glued to digits is more often a code, such as 15s or 3B, than a measure.
         if re.fullmatch(_MEASURE, cell, re.IGNORECASE) and re.search(r"[ .,°]", cell):
@@ -175,12 +179,16 @@ class Column:
     @cached_property
     def sample(self) -> list[str]:
         """Some of the cells that are not empty."""
+        if len(self.cells) <= _SAMPLE:
+            return [cell for cell in self.cells.to_pylist() if cell]
         filled = self.cells.filter(pc.greater(pc.binary_length(self.cells), 0))
         return list(filled.take(sample_rows(len(filled), _SAMPLE // 2)).to_pylist())
 
     @cached_property
     def look(self) -> Look:
         """What most cells look like. Among numbers, a few repeated words mark missing values."""
+        if re.fullmatch(r"(?:-?[0-9]+(?:\.[0-9]+)?\n)+", "\n".join([*self.sample, ""])):
+            return Look.NUMBER
         # 18.00.00 is a time of day, since no month is numbered 00.
         if any(re.fullmatch(r"\d\d?\.00\.\d\d", cell) for cell in self.sample):
             return Look.CLOCK

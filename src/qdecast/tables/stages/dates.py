@@ -87,19 +87,7 @@ def _read_days(
     def place(index: int | np.intp) -> str:
         return column.place(np.argmax(codes == index))
 
-    parsed = [_fields(spelling) for spelling in spellings]
-    for index, (form, _) in enumerate(parsed):
-        if not form:
-            raise QdecastError(
-                f"Cannot read {place(index)} as a date. Correct it, or choose the time column "
-                "with --time."
-            )
-        if (form in ("month", "quarter", "year") or parsed[0][0] in ("month", "quarter")) and (
-            form != parsed[0][0]
-        ):
-            raise QdecastError(f"{place(0)} and {place(index)} differ in kind. Keep one kind.")
-    fields = np.array([numbers for _, numbers in parsed], np.int64)
-    open_order = np.array([form == "open" for form, _ in parsed])
+    fields, open_order = _all_fields(spellings, place)
     readings, faults = {}, {}
     for name in _orders_to_try(fields, open_order, dayfirst):
         year, month, day = np.where(open_order[:, None], fields[:, _ORDERS[name]], fields[:, :3]).T
@@ -120,6 +108,38 @@ def _read_days(
         first, last = months.month_of([readings[name].min(), readings[name].max()]) // 12 + 1970
         notice(f"The years have two digits, and were read as {first} to {last}.")
     return readings[name]
+
+
+def _all_fields(spellings: list[str], place: Callable[[int], str]) -> tuple[Ints, Bools]:
+    """The fields of each date, and whether their order is still open."""
+    if _are_split_years(spellings):
+        spellings = [spelling[:4] for spelling in spellings]
+    parsed = [_fields(spelling) for spelling in spellings]
+    for index, (form, _) in enumerate(parsed):
+        if not form:
+            raise QdecastError(
+                f"Cannot read {place(index)} as a date. Correct it, or choose the time column "
+                "with --time."
+            )
+        if (form in ("month", "quarter", "year") or parsed[0][0] in ("month", "quarter")) and (
+            form != parsed[0][0]
+        ):
+            raise QdecastError(f"{place(0)} and {place(index)} differ in kind. Keep one kind.")
+    fields = np.array([numbers for _, numbers in parsed], np.int64)
+    if (
+        parsed[0][0] == "month"
+        and fields[0, 3]
+        and 2 * (np.diff(fields[:, 1]) == 0).sum() >= len(fields)
+    ):
+        raise QdecastError(f"{place(0)} may have no year. Write the years with four digits.")
+    open_order = np.array([form == "open" for form, _ in parsed])
+    return fields, open_order
+
+
+def _are_split_years(spellings: list[str]) -> bool:
+    """Financial years such as 2009-10 and 2010-11."""
+    found = (re.fullmatch(r"([0-9]{4})[-/]([0-9]{2})", spelling) for spelling in spellings)
+    return len(spellings) > 1 and all(m and (int(m[1]) + 1) % 100 == int(m[2]) for m in found)
 
 
 def _orders_to_try(fields: Ints, open_order: Bools, dayfirst: bool | None) -> list[str]:

@@ -80,7 +80,7 @@ def _names(rows: Rows, row: int, first: list[str]) -> list[str]:
     names = rows[row]
     names[0] = re.sub(rf"^{COMMENT}+\s*", "", names[0])
     if rows.delimiter == WHITE_SPACE:
-        names = [name for name in names if name]
+        names = [name.rstrip(",") for name in names if name]
         if len(names) > len(first) and rows.source is not None:
             line = re.sub(rf"^\s*{COMMENT}*", "", rows.source[int(row)].as_py()).strip()
             attempts = (re.split(r"\s{2,}|\t", line), re.split(r"\s+(?![(\[])", line))
@@ -112,7 +112,8 @@ def _can_name(names: list[str], width: int, delimiter: str | None) -> bool:
     if is_datum(filled[0]) or not re.search(r"\w", "".join(filled)):
         return False
     # "Latitude, 52.1" is a note, but "Date, 2019, 2020" is a header.
-    plain = not any(map(is_datum, filled)) or names_time(filled[0]) or len(filled) > 4
+    years = names_time(filled[0]) and Look.DATE not in map(look_of, filled)
+    plain = not any(map(is_datum, filled)) or years or len(filled) > 4
     return plain and len(filled) >= min(2, width)
 
 

@@ -17,6 +17,7 @@ from qdecast.tables.stages.cells import (
     Look,
     Rows,
     Sheet,
+    Texts,
     check_cell_count,
     is_datum,
     look_of,
@@ -104,12 +105,13 @@ def _find_body(rows: Rows, used: Bools, shape: _Shape) -> Ints:
     others = np.flatnonzero(used & ~data)
     starts = [0]
     above = {tuple(rows[row]) for row in others[others < found[0]][-_MOST_NOTES:]}
-    skipped = []
+    skipped: list[int] = []
     for row in others[(others > found[0]) & (others < found[-1])]:
         cells = rows[row]
         if tuple(cells) in above:
-            continue
-        if _is_heading(cells, shape):
+            if skipped and _starts_afresh(keys, found, skipped[-1], row):
+                starts.append(row)
+        elif _is_heading(cells, shape):
             starts.append(row)
             above.add(tuple(cells))
         elif _is_row_of_values(cells, shape):
@@ -138,6 +140,13 @@ def _trim_edges(rows: Rows, data: Bools, shape: _Shape) -> None:
     )
     first, last = int(np.argmax(opens)), len(found) - 1 - int(np.argmax(closes[::-1]))
     data[found[:first]] = data[found[max(first, last) + 1 :]] = False
+
+
+def _starts_afresh(keys: Texts, found: Ints, title: int, header: int) -> bool:
+    """Whether a header, repeated under a new title, opens another table rather than a page."""
+    at = int(np.searchsorted(found, header))
+    first, before, after = (keys[int(row)].as_py() for row in found[[0, at - 1, at]])
+    return bool(title > found[at - 1] and (after == first or len(after) < len(before) - 1))
 
 
 def _is_heading(cells: list[str], shape: _Shape) -> bool:

@@ -12,10 +12,18 @@ import pyarrow.compute as pc
 
 from qdecast.arrays import Floats
 from qdecast.errors import QdecastError, notice
-from qdecast.tables.stages.cells import PATTERNS, Column, Look, Sheet, Texts, matches, texts
+from qdecast.tables.stages.cells import (
+    GROUP_SPACES,
+    PATTERNS,
+    Column,
+    Look,
+    Sheet,
+    Texts,
+    matches,
+    texts,
+)
 
 _PLAIN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)"
-_SPACES = " '’\xa0\u202f"
 _GROUPED = r"[-+]?[1-9]\d{0,2}MARK\d{3}"
 _FLAG = r"[*#]+|[bcdefprsuz]{1,3}|[(\[]\w{1,3}[)\]]|E"
 _SPELLINGS = (
@@ -29,7 +37,7 @@ _SPELLINGS = (
 
 def _number(decimal: str) -> str:
     """Any number with this decimal mark, its thousands grouped or not."""
-    group = f"[{'.' if decimal == ',' else ','}{_SPACES}]"
+    group = f"[{'.' if decimal == ',' else ','}{GROUP_SPACES}]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})"
     return rf"[-+]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
 
@@ -44,11 +52,15 @@ def shown_decimal(cells: Texts) -> str | None:
 def plain_numbers(cells: Texts) -> Floats | None:
     """The cells as numbers, if each is empty or written as a program would."""
     try:
-        blanked = pc.if_else(pc.equal(cells, ""), None, cells)
+        blanked = cells if pc.binary_length(cells).to_numpy().all() else _empty_as_null(cells)
         blanked[:100].cast(pa.float64())  # Failing is slow, so fail on a few.
         return np.array(blanked.cast(pa.float64()).to_numpy(zero_copy_only=False))
     except pa.ArrowInvalid:
         return None
+
+
+def _empty_as_null(cells: Texts) -> Texts:
+    return pc.if_else(pc.equal(cells, ""), None, cells)
 
 
 def read_numbers(
@@ -62,6 +74,8 @@ def read_numbers(
     values = plain_numbers(cells)
     if values is None:
         cells = _bare_numbers(replace(column, cells=cells))
+    elif not decimal and any(re.fullmatch(r".*\.(\d\d?|\d{4,})", cell) for cell in column.sample):
+        return values
     decimal = decimal or _find_decimal(replace(column, cells=cells), sheet)
     if values is not None and decimal == ".":
         return values
@@ -71,7 +85,7 @@ def read_numbers(
             f"Cannot read {column.place(np.argmin(readable))} as a number with the decimal mark "
             f"{decimal!r}. Correct it, name it with --missing, or set --decimal."
         )
-    for mark in ("." if decimal == "," else ",", *_SPACES):
+    for mark in ("." if decimal == "," else ",", *GROUP_SPACES):
         cells = pc.replace_substring(cells, mark, "")
     values = plain_numbers(pc.replace_substring(cells, ",", "."))
     if values is None:
@@ -116,7 +130,10 @@ def _find_decimal(column: Column, sheet: Sheet) -> str:
         return decimal
     # Whole numbers just below a thousand suggest that the mark groups thousands.
     hundreds = matches(cells, r"-?\d{3}").any()
-    if not commas.any() and not hundreds and sheet.delimiter != ";":
+    dotted_dates = (
+        re.match(r"\d\d\.\d\d\.\d{4}", "".join(c.sample[:1])) for c in sheet.columns[:5]
+    )
+    if not commas.any() and not hundreds and sheet.delimiter != ";" and not any(dotted_dates):
         return "."
     place = column.place(np.argmax(dotted | commas))
     if not dotted.any() and sheet.delimiter == ",":

@@ -19,7 +19,7 @@ from qdecast.tables.stages.numbers import read_numbers
 from qdecast.tables.stages.serials import read_serials
 from qdecast.tables.stamps import Stamps
 from qdecast.tables.vocabulary import (
-    month_number,
+    month_or_season,
 )
 
 RANGES = {
@@ -42,7 +42,7 @@ def part_numbers(column: Column, role: str) -> Ints | None:
     numbers = []
     for text in encoded.dictionary.to_pylist():
         digits = re.fullmatch(r"(?:[QMWH]|HE ?)?([0-9]{1,6})(?:\.0*)?", text, re.IGNORECASE)
-        month = month_number(text) if role == "month" else None
+        month = month_or_season(text) if role == "month" else None
         if not (digits or month or (role == "year" and not text)):
             return None
         numbers.append(month or (int(digits[1]) if digits else -1))

@@ -97,12 +97,17 @@ def _repeated(codes: Ints) -> float:
 
 def find_values(sheet: Sheet, free: list[Column], long: bool) -> list[Column]:
     """The one column of values, or every column of a wide table."""
-    for name in VALUE_NAMES:
-        named = [column for column in free if plain_name(column.name) == name]
-        if len(named) == 1 and (name == "y" or named[0].look == Look.NUMBER):
-            return named
     numeric = [column for column in free if column.look == Look.NUMBER]
     candidates = [column for column in numeric if not _is_bookkeeping(column)] or numeric
+    for name in VALUE_NAMES:
+        named = [c for c in free if plain_name(c.name) == name and c.look != Look.TEXT]
+        if len(named) == 1 and (name == "y" or named[0] in numeric):
+            if len(candidates) > 1 and all(column.name != "ds" for column in sheet.columns):
+                notice(f"Took {named[0].label} as the values. --value chooses other columns.")
+            return named
+    # One whole number throughout, before the values, is a station's number.
+    while len(candidates) > 1 and len(sheet) > 2 and _is_one_code(candidates[0]):
+        notice(f"Left out {candidates.pop(0).label}, which never changes. --value brings it back.")
     if len(candidates) <= 1:
         return candidates
     labelled = any(column.look == Look.TEXT and column.distinct > 1 for column in free)
@@ -116,6 +121,10 @@ def find_values(sheet: Sheet, free: list[Column], long: bool) -> list[Column]:
         "--value chooses among them."
     )
     return candidates
+
+
+def _is_one_code(column: Column) -> bool:
+    return column.distinct == 1 and column.sample[0].isdigit() and len(column.sample[0]) > 2
 
 
 def _is_bookkeeping(column: Column) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +15,8 @@ _FILL_VALUE = 1e20
 _DECLARES = r"missing|fill.?value|no.?data|fehl|manquant|^-?[\d.]+$"
 
 
-def declared_codes(notes: Sequence[str]) -> set[float]:
+@lru_cache(maxsize=1)
+def declared_codes(notes: tuple[str, ...]) -> set[float]:
     """Codes that the file's own notes give for a missing value."""
     lines = [note for note in notes if re.search(_DECLARES, note, re.IGNORECASE)]
     found = re.findall(r"(?<![\w.-])(-\d+(?:\.\d+)?|99+(?:\.\d+)?)(?![\w-])", " ".join(lines))
@@ -36,13 +37,18 @@ def blank_sentinels(values: Floats, label: str, declared: set[float]) -> Floats:
         for code in (*distinct[:low], *distinct[high:])
         if code in declared or _is_far(code, real)
     ]
+    lone = _lone_negatives(values, distinct)
+    # A real lower tail is thin, and lies close to the other values.
+    common = lone >= max(10, len(values) / 100)
+    if not codes and common and (distinct[-1] >= 50 or distinct[-1] < -distinct[0]):
+        codes = [distinct[0]]
     coded = np.isin(values, codes)
     if codes:
         notice(
             f"Took {', '.join(f'{code:.10g}' for code in codes)} in {label} as missing "
             f"({coded.sum():,} of {len(values):,} values). If it is real, give --missing none."
         )
-    elif _lone_negative(values, distinct):
+    elif lone >= 3:
         notice(
             f"The only negative value in {label} is {distinct[0]:g}. "
             f"If it marks a missing value, give --missing={distinct[0]:g}."
@@ -69,8 +75,8 @@ def _is_far(code: float, real: Floats) -> bool:
     return bool(gap > max(needed, abs(code) / 3))
 
 
-def _lone_negative(values: Floats, distinct: Floats) -> bool:
-    """One whole negative number, more common than its neighbour, in data that is never negative."""
+def _lone_negatives(values: Floats, distinct: Floats) -> int:
+    """How often one whole negative number occurs in data that is otherwise never negative."""
     if len(distinct) < 20 or not distinct[0] < 0 <= distinct[1] or distinct[0] % 1:
-        return False
-    return int(np.count_nonzero(values == distinct[0])) >= 3
+        return 0
+    return int(np.count_nonzero(values == distinct[0]))

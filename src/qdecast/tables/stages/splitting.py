@@ -33,7 +33,7 @@ _NAMES = {
     " ": "white space",
     _NONE: "none",
 }
-_LONGEST_SAMPLED = 2000
+_LONGEST_SAMPLED = 600
 
 
 def split_text(text: str, decimal: str | None, facts: dict[str, str]) -> Rows:
@@ -46,6 +46,8 @@ def split_text(text: str, decimal: str | None, facts: dict[str, str]) -> Rows:
     facts["delimiter"] = _NAMES[delimiter]
     if delimiter == WHITE_SPACE:
         lines = pc.replace_substring_regex(lines, r"(?i)(:\d\d) ([ap]m)\b", r"\1\2 ")
+        # A code such as -999.9 can fill its column and touch the number before it.
+        lines = pc.replace_substring_regex(lines, r"(\d)(-99[9.])", r"\1 \2")
         check_cell_count(pc.sum(pc.count_substring_regex(lines, r"\S+")).as_py())
     else:
         check_cell_count(text.count(delimiter) + len(lines))

@@ -20,7 +20,7 @@ from qdecast.tables.vocabulary import (
     ID_NAME,
     PART_NAMES,
     is_named,
-    month_number,
+    month_or_season,
     names_time,
 )
 
@@ -45,11 +45,12 @@ def find_time(sheet: Sheet, taken: list[Column]) -> Parts:
     if dated := [column for column in free if column.look == Look.DATE]:
         most = max(len(set(column.sample)) for column in dated)
         best = next(column for column in dated if len(set(column.sample)) >= 0.9 * most)
-        if most > 1 or not (parts := _year_and_parts(free)):
+        # A date that never changes may be the day of the download.
+        if most > 1 or not any(column.holds_years for column in _year_and_parts(free).values()):
             return _with_finer_parts({"date": best}, free)
     if parts := _year_and_parts(free):
         return parts
-    return _lone_time(free) if len(sheet.columns) > 1 else {}
+    return _lone_time(free, values_named=bool(taken)) if len(sheet.columns) > 1 else {}
 
 
 def name_parts(columns: list[Column]) -> Parts:
@@ -92,9 +93,9 @@ def _year_and_parts(free: list[Column]) -> Parts:
             parts = _with_finer_parts({"year": year}, free)
             if len(parts) > 1:
                 return parts
-    if len(free) > 3 and free[2].holds_years and any(map(_holds_months, free[:2])):
+    if len(free) > 2 and free[2].holds_years and all(map(_holds_days_or_months, free[:2])):
         return _with_finer_parts({"date": _joined(free[:3])}, free[3:])
-    if len(free) > 2 and free[0].holds_years and _runs_like_time(free[0]):
+    if len(free) > 1 and free[0].holds_years and _runs_like_time(free[0]):
         parts = _with_finer_parts({"year": free[0]}, free)
         return parts if len(parts) > 1 else {}
     return {}
@@ -110,11 +111,11 @@ def _with_finer_parts(parts: Parts, free: list[Column]) -> Parts:
         others = [column for column in free if column not in parts.values()]
         clock = next((column for column in others if column.look == Look.CLOCK), None)
         # A daily table may give the time of each day's peak, which is no part of its grid.
-        needed = _repeats(parts) or len(free[0].cells) <= 2
+        needed = _repeats(parts) or len(next(iter(parts.values())).cells) <= 2
         if "hour" in roles and clock and (needed or clock.distinct == 1):
             return parts | {"clock": clock}
         found = [(role, c) for role in roles for c in others if _fits(c, role, parts, needed)]
-        if not found or len(others) == 1:
+        if not found or (len(others) == 1 and not found[0][1].name and not _repeats(parts)):
             break
         parts = parts | dict(found[:1])
     return parts
@@ -123,6 +124,7 @@ def _with_finer_parts(parts: Parts, free: list[Column]) -> Parts:
 def _fits(column: Column, role: str, parts: Parts, needed: bool) -> bool:
     beside = column.number == list(parts.values())[-1].number + 1
     named = _names_part(column, role) or (role == "hour" and is_named(column.name, "time|zeit"))
+    named = named or (beside and column.name.lower() == role[0])
     if role == "month" and _holds_months(column):
         return True
     if named and not beside and is_named(column.name, "mm|min|mn|period"):
@@ -132,18 +134,22 @@ def _fits(column: Column, role: str, parts: Parts, needed: bool) -> bool:
     numbers = part_numbers(column, role)
     if numbers is None or (role in ("hour", "minute", "second") and not needed and np.ptp(numbers)):
         return False
-    if not named and role == "hour" and not 20 <= numbers.max() <= 24:
+    if (
+        not named
+        and role == "hour"
+        and not (numbers.max() <= 24 and (0 in numbers or 24 in numbers))
+    ):
         return False
     low, high = RANGES[role]
     inside = ((numbers >= low) & (numbers <= high)).mean()
     return bool(inside == 1 or (named and inside > 0.9))
 
 
-def _lone_time(free: list[Column]) -> Parts:
+def _lone_time(free: list[Column], values_named: bool) -> Parts:
     """A single column: by its name, or else because it comes first and runs like time."""
     numeric = [c for c in free if c.look == Look.NUMBER and not _names_series(c)]
     for column in numeric:
-        varies = column.distinct > 1 or len(column.cells) < 3 or column is numeric[0]
+        varies = column.distinct > 1 or column is numeric[0] or is_packed_date(column)
         # Short names such as ts also stand for temperatures.
         doubtful = is_named(column.name, "ts|dt|temps|tiempo|period") and column is not numeric[0]
         if is_named(column.name, DATE_NAME) and varies and not doubtful:
@@ -160,7 +166,8 @@ def _lone_time(free: list[Column]) -> Parts:
     leading = numeric[:2] if len(numeric) > 2 and is_counter(numeric[0]) else numeric[:1]
     for column in reversed(leading):
         # The last column of numbers is the values, unless the user has named those.
-        spare = column is not numeric[-1] or (column.number == 1 and len(free) == 1)
+        later = any(c.look == Look.NUMBER and c.number > column.number for c in free)
+        spare = later or (column.number == 1 and values_named)
         if spare and (is_packed_date(column) or _runs_like_time(column)):
             if column.name and not is_named(column.name, COUNT_NAME):
                 notice(f"Took {column.label} as the time. --time or --value says otherwise.")
@@ -213,7 +220,12 @@ def _names_part(column: Column, role: str) -> bool:
 
 
 def _holds_months(column: Column) -> bool:
-    return bool(column.sample) and all(map(month_number, column.sample))
+    return bool(column.sample) and all(map(month_or_season, column.sample))
+
+
+def _holds_days_or_months(column: Column) -> bool:
+    short = not column.name and matches(column.cells, r"[0-3]?\d").all()
+    return bool(short) or _holds_months(column)
 
 
 def _joined(columns: list[Column]) -> Column:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from qdecast.arrays import Complexes, Floats
 from qdecast.forecasting.structure.powers import Powers
+
+Role: TypeAlias = Literal["level", "trend", "cycle", "memory"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Modes:
     eigenvalues: Complexes
     amplitudes: Complexes
     gains: Complexes
-    roles: tuple[Literal["level", "trend", "cycle", "memory"], ...]
+    roles: tuple[Role, ...]
     variances: Floats
     """The variance of transform(y) that each mode accounts for over the history."""
     noise: float
@@ -36,3 +38,26 @@ class Modes:
         alive = self.eigenvalues != 0
         rates = np.log(self.eigenvalues[alive].astype(np.complex128))
         return self.intercept + Powers(rates, horizon, start=1).combine(self.amplitudes[alive])
+
+    def rescaled(self, centre: float, scale: float) -> Modes:
+        """The modes of centre + scale · transform(y), with real modes made exactly real."""
+        real = np.abs(self.eigenvalues.imag) < 1e-12
+        # A mode turning the other way is the same mode, conjugated.
+        backwards = self.eigenvalues.imag < 0
+
+        def tidy(values: Complexes) -> Complexes:
+            return np.where(real, values.real, np.where(backwards, values.conj(), values))
+
+        eigenvalues = tidy(self.eigenvalues)
+        eigenvalues[np.abs(eigenvalues) > 1] *= 1 - np.finfo(float).eps
+        with np.errstate(over="ignore"):
+            variances = np.nan_to_num(self.variances * scale * scale)
+        return replace(
+            self,
+            intercept=float(centre + scale * self.intercept),
+            eigenvalues=eigenvalues,
+            amplitudes=tidy(self.amplitudes) * scale,
+            gains=tidy(self.gains),
+            variances=variances,
+            noise=float(self.noise * scale),
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from qdecast.arrays import Floats
 from qdecast.errors import QdecastError
 
-_Z80 = NormalDist().inv_cdf(0.90)
+Z80 = NormalDist().inv_cdf(0.90)
 _Z95 = NormalDist().inv_cdf(0.975)
 _MAX_TAIL = 0.35
 
@@ -50,7 +51,7 @@ class Uncertainty:
         unit = self.spreads[-1] or 1.0  # keeps the squares of huge or tiny values in range
         inside = np.sqrt(np.interp(steps, self.steps, (np.array(self.spreads) / unit) ** 2))
         beyond = np.maximum(np.asarray(steps) / self.steps[-1], 1) ** self.growth
-        return np.asarray(unit * inside * beyond * z * np.exp(self.tail * (z**2 - _Z80**2) / 2))
+        return np.asarray(unit * inside * beyond * z * np.exp(self.tail * (z**2 - Z80**2) / 2))
 
     @classmethod
     def from_errors(cls, errors: Floats) -> Uncertainty:
@@ -58,7 +59,7 @@ class Uncertainty:
         sizes = np.abs(np.atleast_2d(errors))
         edges = np.unique(np.geomspace(1, sizes.shape[1] + 1, 12).round().astype(int))
         steps, spreads, scaled = [], [], []
-        for first, stop in zip(edges[:-1], edges[1:], strict=True):
+        for first, stop in pairwise(edges):
             band = sizes[:, first - 1 : stop - 1]
             band = band[np.isfinite(band)]
             if band.size:
@@ -78,5 +79,5 @@ def tail_weight(errors: Floats) -> float:
     inner, outer = np.quantile(np.abs(errors), [0.80, 0.95])
     if inner == 0:
         return 0.0
-    tail = 2 * np.log(outer / inner * _Z80 / _Z95) / (_Z95**2 - _Z80**2)
+    tail = 2 * np.log(outer / inner * Z80 / _Z95) / (_Z95**2 - Z80**2)
     return float(np.clip(tail, 0, _MAX_TAIL) * len(errors) / (len(errors) + 50))

@@ -12,6 +12,7 @@ from qdecast.forecasting.structure.solvers import conjugate_gradients
 
 FREE = -1
 """The family of a line whose frequency comes from the data alone."""
+TIDAL = -2
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from scipy import fft
 
 from qdecast.arrays import Bools, Floats
 
-OVERSAMPLING = 4
+_OVERSAMPLING = 4
 _TINY = 1e-26
 
 
-def taper(seen: Bools, share: float = 0.15) -> Floats:
+def taper(seen: Bools, share: float) -> Floats:
     """Weights that are 0 at gaps and ease in over `share` of the observed rows at each end."""
     position = (np.cumsum(seen) - 0.5) / seen.sum()
     edge = np.minimum(np.minimum(position, 1 - position) / share, 1)
@@ -30,19 +30,24 @@ def distance_to(frequencies: Floats, others: Floats) -> Floats:
     return np.minimum(fence[above] - frequencies, frequencies - fence[above - 1])
 
 
+def unfitted(bins: Floats, fitted: Floats, length: int, margin: float) -> Bools:
+    """The bins clear of the level and of each line, whose fit takes the noise there with it."""
+    distance = distance_to(bins, np.r_[0, fitted]) * length
+    return np.asarray(distance >= min(margin, np.partition(distance, -2)[-2]))
+
+
 class Spectrum:
     """The spectrum of what a fit leaves. Frequencies are in cycles a step."""
 
     def __init__(self, residual: Floats, weights: Floats, fitted: Floats) -> None:
         length = len(residual)
-        size = OVERSAMPLING * fft.next_fast_len(length, real=True)
+        size = _OVERSAMPLING * fft.next_fast_len(length, real=True)
         self.power = periodogram(residual, weights, size)
         self.frequencies = np.arange(len(self.power)) / size
-        # A fitted line takes the noise at its own frequency with it, so those bins say nothing.
-        bins = self.frequencies[:: OVERSAMPLING // 2]
-        distance = distance_to(bins, np.r_[0, fitted]) * length
-        free = distance >= min(0.7, np.sort(distance)[-2])
-        self._bins, self._noise = bins[free], self.power[:: OVERSAMPLING // 2][free]
+        bins = self.frequencies[:: _OVERSAMPLING // 2]
+        free = unfitted(bins, fitted, length, 0.7)
+        self._places = np.flatnonzero(free)
+        self._bins, self._noise = bins[free], self.power[:: _OVERSAMPLING // 2][free]
 
     def floor(self, frequencies: Floats, reach: int) -> tuple[Floats, Floats]:
         """The noise power within `reach` free bins of each frequency, and the count behind it.
@@ -60,4 +65,7 @@ class Spectrum:
         median = ranked[np.arange(len(centre)), count // 2] / np.log(2)
         # A mean is steadier than the median; the cap keeps other lines out of it.
         capped = np.where(ranked < np.inf, np.minimum(ranked, 4 * median[:, None]), 0)
-        return capped.sum(axis=1) / count, count / 2
+        # Where lines crowd the bins, their fit also takes noise from those between them.
+        span = self._places[centre + above - 1] - self._places[centre - below] + 1
+        crowding = np.minimum(1 - count / span, 0.75)
+        return capped.sum(axis=1) / count / (0.97 - 0.5 * crowding**3), count / 2

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qdecast.arrays import Floats
+from qdecast.arrays import Floats, Ints
+from qdecast.forecasting.structure.spectrum import Spectrum
 
 _YEAR = 365.2422
 # Cycles a day of the mean lunar day, the Moon, the Sun and the Moon's perigee.
@@ -65,7 +66,7 @@ _CONSTITUENTS = {
     "3MN8": (8, -1, 0, 1, 0.7),
 }
 _TABLE = np.array(list(_CONSTITUENTS.values()))
-LUNAR = [0, 3]
+_LUNAR = [0, 3]
 """The rows of M2 and O1, which no daily routine can mimic."""
 
 
@@ -77,6 +78,37 @@ def day_length(calendar: Sequence[float]) -> float | None:
     return None
 
 
-def constituents(day: float) -> tuple[Floats, Floats]:
-    """Frequencies in cycles a step, and rough relative sizes."""
-    return _TABLE[:, :4] @ _ARGUMENTS / day, _TABLE[:, 4]
+def frequencies(day: float) -> Floats:
+    """The constituents' frequencies in cycles a step."""
+    return _TABLE[:, :4] @ _ARGUMENTS / day
+
+
+def companions(found: Floats, day: float, length: int) -> tuple[Ints, Floats, Floats]:
+    """Constituents that hide behind those found: behind which, their frequencies and size ratios."""
+    every = frequencies(day)
+    apart = np.abs(every[:, None] - found) * length
+    close = (apart < 0.8) & (apart > 0.1) & (apart.min(axis=1, initial=1) > 0.1)[:, None]
+    hidden = np.flatnonzero(close.any(axis=1) & (every <= 0.5))
+    if not len(hidden):
+        return hidden, np.zeros(0), np.zeros(0)
+    parents = close[hidden].argmax(axis=1)
+    sizes = _TABLE[:, 4]
+    return (
+        parents,
+        every[hidden],
+        np.minimum(sizes[hidden] / sizes[apart.argmin(axis=0)[parents]], 0.5),
+    )
+
+
+def present(spectrum: Spectrum, day: float, length: int) -> bool:
+    """Whether a lunar line stands out, and is no mere sideband of a working week."""
+    lunar = frequencies(day)[_LUNAR]
+    if lunar[0] >= 0.5 or length < 2 * day:
+        return False
+    power = np.interp(lunar, spectrum.frequencies, spectrum.power)
+    strong = power > 30 * spectrum.floor(lunar, 24)[0]
+    fast = spectrum.power * (spectrum.frequencies > 0.5 / day)
+    if length >= 14 * day:
+        return bool((strong & (power > 0.05 * fast.max())).any())
+    # Too short to tell M2 from half a day, unless it is the tallest peak.
+    return bool(strong[0] and abs(spectrum.frequencies[fast.argmax()] / lunar[0] - 1) < 0.015)

@@ -1,0 +1,48 @@
+"""Decides how much of the fitted slope to carry into the future."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from qdecast.arrays import Bools, Floats
+
+MAX_HISTORIES = 1e5
+"""The longest time constant of a trend, in lengths of the history."""
+_RECENCY = 1.5
+"""The log of the last row's weight over the first row's, in the slope."""
+# Slopes in standard errors: the least that is kept at all, and that of which half is kept.
+_LEAST_SCORE, _HALF_SCORE = 1.6, 2.3
+
+
+@dataclass(frozen=True)
+class Trend:
+    slope: float
+    lifetime: float
+
+
+def judge_trend(slope: float, residual: Floats, seen: Bools, log_scale: float) -> Trend:
+    """Keep a slope as far as it dwarfs the drift that the level's wander would give by chance.
+
+    `log_scale` is the size of a unit in natural logarithms, or 0 without that transform.
+    """
+    length, rows = len(residual), np.arange(len(residual))
+    recency = seen * np.exp(_RECENCY * rows / length)
+    lever = rows - np.average(rows, weights=recency)
+    slope += float((recency * lever) @ residual / ((recency * lever) @ lever))
+    # The slowest swings beside the slope itself, read as those of a random walk.
+    swings = np.arange(2, 2 + min(5, length // 2))
+    sizes = fft.dct(np.interp(rows, rows[seen], residual[seen]), norm="ortho")[swings]
+    chance = float(np.mean((sizes * np.pi * swings / length) ** 2)) / length + 1e-40
+    score = abs(slope) / chance**0.5
+    if score < _LEAST_SCORE:
+        return Trend(0.0, np.inf)
+    slope /= 1 + (_HALF_SCORE / score) ** 4
+    lifetime = length * min(max(15, score**2 / 10), MAX_HISTORIES)
+    growth = slope * log_scale
+    if growth > 0:  # growth compounds, so it must level off sooner
+        ceiling = min(1.5 + max(3, score / 10) * growth * length, 100)
+        lifetime = min(lifetime, ceiling / growth)
+    return Trend(slope, lifetime)

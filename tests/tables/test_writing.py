@@ -72,3 +72,18 @@ def test_safe_names(tmp_path):
     for name in safe:
         (tmp_path / name).mkdir()
     assert len(list(tmp_path.iterdir())) == len(names)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.timedelta_range("23h", periods=4, freq="30min"),
+        pd.Index([0.5, 0.75, 1.0]),
+        pd.date_range("2300", periods=3, freq="YS", unit="us"),
+        *(pd.period_range("2020", periods=3, freq=freq) for freq in "QMW"),
+    ],
+)
+def test_each_kind_of_time_reads_back(tmp_path, notices, times):
+    write_table(pd.DataFrame({"unique_id": 7, "ds": times, "forecast": 1.5}), tmp_path / "out.csv")
+    expected = times.start_time if isinstance(times, pd.PeriodIndex) else times
+    assert read_table(tmp_path / "out.csv").ds.tolist() == expected.tolist()

@@ -62,7 +62,7 @@ PATTERNS = {
         rf"'?{_MOMENT}(?:(?: - | – | to |/)(?:{_MOMENT}|{_CLOCK}){_ZONE})?"
         rf"|\d{{8}}(?:t\d{{4,6}}|[ t:]{_CLOCK}|:\d{{4}}){_ZONE}|\d{{10}}:\d\d"
     ),
-    Look.CLOCK: rf"{_CLOCK}{_ZONE}(?: ?[-–] ?{_CLOCK})?|\d\d? ?[ap]m",
+    Look.CLOCK: rf"(?:\d+ days? )?{_CLOCK}{_ZONE}(?: ?[-–] ?{_CLOCK})?|\d\d? ?[ap]m",
 }
 # A number with a unit or a flag after it, such as "12.5 kWh" or "3.1 p".
 _MEASURE = r"[-+]?\d[\d.,]* ?[(\[]?[a-zµ°%][a-z°/²³]{0,5}[)\]]?"

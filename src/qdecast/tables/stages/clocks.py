@@ -18,6 +18,7 @@ from qdecast.tables.stamps import Stamps, to_stamps
 CLOCK = r"\d\d?(?:[:h]\d\d| ?[ap]\.?m)"
 
 _CLOCK_PARTS = re.compile(
+    r"(?:(?P<days>\d{1,6}) days? )?"
     r"(?P<hour>\d+)(?:[:h.](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?|60)?)?)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:uhr|h\b)?\s*\(?(?P<name>[a-z/]*)\)?"
     r"\s*(?:(?P<sign>[+-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?",
@@ -84,6 +85,7 @@ def _clock(text: str, longest: int) -> tuple[float, float] | None:
     hour = int(parts["hour"])
     if parts["half"]:
         hour = hour % 12 + 12 * (parts["half"] == "p")
+    hour += 24 * int(parts["days"] or 0)
     seconds = float((parts["second"] or "0").replace(",", "."))
     clock = hour * HOUR + int(parts["minute"] or 0) * MINUTE + round(seconds * SECOND)
     if parts["sign"]:

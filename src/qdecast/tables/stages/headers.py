@@ -25,7 +25,7 @@ def is_wordy(cells: list[str]) -> bool:
 
 def has_number(cell: str) -> bool:
     """Whether a cell is a value, even a spoilt one such as "about 1.5"."""
-    return is_datum(cell) or bool(re.fullmatch(r"\D{0,12}(?<![^\W\d])\d+[.,]\d+", cell))
+    return is_datum(cell) or bool(re.fullmatch(r"\D{0,12}(?<![^\W\d])\d+\W\d+", cell))
 
 
 def header_of_times(rows: Rows, used: Bools) -> int | None:

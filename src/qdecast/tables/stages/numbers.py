@@ -99,10 +99,10 @@ def _bare_numbers(column: Column) -> Texts:
     odd = ~matches(cells, rf"{_PLAIN}|[-+]?\d[\d.,]*|")
     if not odd.any():
         return cells
-    some = cells.filter(odd)
+    some = cells.filter(pa.array(odd))
     wordy = ~matches(some, r"(?s).*\p{Nd}.*") | matches(some, PATTERNS[Look.MISSING])
     if wordy.any():
-        words = ", ".join(map(repr, some.filter(wordy).unique()[:5].to_pylist()))
+        words = ", ".join(map(repr, some.filter(pa.array(wordy)).unique()[:5].to_pylist()))
         notice(f"Took {wordy.sum():,} cell(s) of {column.label} as missing: {words}.")
     some = pc.if_else(wordy, "", some)
     for pattern, replacement in _SPELLINGS:

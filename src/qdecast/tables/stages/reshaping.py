@@ -34,7 +34,7 @@ def unpivot(sheet: Sheet, across: Across) -> Sheet:
     if role == "day":
         # Short months are padded to 31 days.
         real = (within < 28) | ~matches(cells, r"[^\d]*|-9[9.]+0*")
-        rows, within, cells = rows[real], within[real], cells.filter(real)
+        rows, within, cells = rows[real], within[real], cells.filter(pa.array(real))
     lines = columns[0].lines[rows]
     before = [column for column in sheet.columns if column.number < columns[0].number]
     turned = [replace(column, cells=column.cells.take(rows), lines=lines) for column in before]

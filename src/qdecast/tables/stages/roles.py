@@ -70,6 +70,12 @@ def find_ids(free: list[Column], stamps: Stamps | None) -> list[Column]:
     """The fewest columns that tell apart the series of a long table."""
     if own := [column for column in free if column.name.lower() == "unique_id"]:
         return own[:1]
+    if ids := _telling_columns(free, stamps):
+        notice(f"Took {listing(ids)} to name the series. --id chooses another column.")
+    return ids
+
+
+def _telling_columns(free: list[Column], stamps: Stamps | None) -> list[Column]:
     named = [column for column in free if is_named(column.name, ID_NAME)]
     codes = None if stamps is None else pd.factorize(stamps.ticks)[0]
     if codes is None or _repeated(codes) < _FEW_REPEATS:
@@ -88,7 +94,7 @@ def find_ids(free: list[Column], stamps: Stamps | None) -> list[Column]:
         codes = split[best]
         chosen.append(best)
         candidates.remove(best)
-    return sorted(chosen, key=lambda c: c.number) if _repeated(codes) < _FEW_REPEATS else named[:0]
+    return sorted(chosen, key=lambda c: c.number) if _repeated(codes) < _FEW_REPEATS else []
 
 
 def _repeated(codes: Ints) -> float:

@@ -38,10 +38,9 @@ def find_time(sheet: Sheet, taken: list[Column]) -> Parts:
     """The time's columns, among those that have no other role. Empty if there are none."""
     free = [column for column in sheet.columns if column not in taken]
     own = [column for column in free if column.name.lower() == "ds"]
-    if own and own[0].look != Look.NUMBER:
-        return _with_finer_parts({"date": own[0]}, free)
     if own:
-        return {"number": own[0]}
+        parts = name_parts(own[:1])
+        return _with_finer_parts(parts, free) if "date" in parts else parts
     if dated := [column for column in free if column.look == Look.DATE]:
         most = max(len(set(column.sample)) for column in dated)
         best = next(column for column in dated if len(set(column.sample)) >= 0.9 * most)
@@ -122,6 +121,7 @@ def _with_finer_parts(parts: Parts, free: list[Column]) -> Parts:
 
 
 def _fits(column: Column, role: str, parts: Parts, needed: bool) -> bool:
+    """Whether a column is the next part: by its name, or by its place if the times need it."""
     beside = column.number == list(parts.values())[-1].number + 1
     named = _names_part(column, role) or (role == "hour" and is_named(column.name, "time|zeit"))
     named = named or (beside and column.name.lower() == role[0])
@@ -134,11 +134,8 @@ def _fits(column: Column, role: str, parts: Parts, needed: bool) -> bool:
     numbers = part_numbers(column, role)
     if numbers is None or (role in ("hour", "minute", "second") and not needed and np.ptp(numbers)):
         return False
-    if (
-        not named
-        and role == "hour"
-        and not (numbers.max() <= 24 and (0 in numbers or 24 in numbers))
-    ):
+    hours = numbers.max() <= 24 and (0 in numbers or 24 in numbers)
+    if role == "hour" and not (named or hours):
         return False
     low, high = RANGES[role]
     inside = ((numbers >= low) & (numbers <= high)).mean()

@@ -1,0 +1,1 @@
+"""Pictures of a forecast: a Matplotlib figure and a web page."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
@@ -22,6 +23,8 @@ from qdecast.tables.panel import Observed, Panel, future_inputs, to_panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from qdecast.devices import Plan
 
 
 class Forecaster:
@@ -92,6 +95,8 @@ class Forecaster:
         level: float | Sequence[float] | None = None,
         *,
         inputs: Any = None,
+        device: Any = None,
+        **options: Any,
     ) -> pd.DataFrame:
         """The table of unique_id, ds and forecast. The model is left as it was.
 
@@ -99,11 +104,48 @@ class Forecaster:
             horizon: A number of steps, or a span such as "30d" or "10y".
             level: Intervals in percent, such as [80, 95]. Each adds columns like lo-80, hi-80.
             inputs: For a driven model, the inputs' values over the horizon.
+            device: Run the circuits on "aer", "wukong-sim", "ibm:NAME", "pennylane:NAME",
+                "origin:local" or "origin:NAME"; a Qiskit backend or SamplerV2; a PennyLane
+                device; or a `Noise`. Intervals then include shot noise.
+            options: With a device: shots, tolerance, mitigate, calibration, qubits, seed,
+                journal, budget, timeout, session and yes. See docs/devices.md.
         """
         levels, series = _levels(level), self._fitted()
         futures = self._futures([one.history for one in series], horizon, inputs)
+        if device is not None:
+            from qdecast.forecasting import on_device
+
+            return forecast_table(*on_device.outputs(series, futures, device, options), levels)
+        if options:
+            raise QdecastError(f"predict takes {', '.join(options)} only with a device, if at all.")
         outputs = [one.outputs(len(u), u) for one, u in zip(series, futures, strict=True)]
         return forecast_table(series, outputs, levels)
+
+    def dry_run(
+        self, horizon: int | str, *, device: Any, inputs: Any = None, **options: Any
+    ) -> Plan:
+        """What `predict` would cost on a device, and its shot-noise error. Nothing is sent."""
+        from qdecast.forecasting import on_device
+
+        futures = self._futures([one.history for one in self._fitted()], horizon, inputs)
+        return on_device.dry_run(self._series, futures, device, options)
+
+    def fine_tune(
+        self,
+        horizon: int | str,
+        *,
+        device: Any,
+        inputs: Any = None,
+        iterations: int = 5,
+        **options: Any,
+    ) -> Self:
+        """A copy, tuned by parameter shift so that the device's forecast nears the exact one."""
+        from qdecast.forecasting import on_device
+
+        futures = self._futures([one.history for one in self._fitted()], horizon, inputs)
+        tuned = copy(self)
+        tuned._series = on_device.fine_tuned(self._series, futures, device, iterations, options)
+        return tuned
 
     def update(self, data: Any) -> Self:
         """Move the state on through newer rows, without training. On an error nothing changes.
@@ -168,11 +210,11 @@ class Forecaster:
 
         model_file.write(model_file.Saved(self._settings, self._fitted(), self._failures), path)
 
-    def export(self, folder: PathLike) -> None:
-        """Write each channel as OpenQASM 3, with a recipe.json that says how to run them."""
+    def export(self, folder: PathLike, *, format: str = "qasm") -> None:
+        """Write each channel as "qasm" (OpenQASM 3) or "originir", with a recipe.json."""
         from qdecast.forecasting.export import export
 
-        export(self._fitted(), self._settings.inputs, folder)
+        export(self._fitted(), self._settings.inputs, folder, format)
 
     def __repr__(self) -> str:
         if not self._series:

@@ -32,7 +32,10 @@ def to_qasm(circuit: Circuit, angles: Floats) -> str:
 def to_originir(
     circuit: Circuit, angles: Floats, state: Floats, places: tuple[int, ...] | None = None
 ) -> str:
-    """OriginIR has no symbols, so it encodes one state. Qubit i sits at `places[i]` of the chip."""
+    """OriginIR has no symbols, so it encodes one state. Qubit i sits at `places[i]` of the chip.
+
+    Bits are numbered in the order of the chip's qubits, so a result reads the same either way.
+    """
     places = places or tuple(range(circuit.qubits))
     encoding = np.arccos(np.clip(state, -1, 1))
     lines = [f"QINIT {max(places) + 1}", f"CREG {circuit.qubits}"]
@@ -42,7 +45,7 @@ def to_originir(
         lines.append(
             f"{gate.name.upper()} {','.join(f'q[{places[q]}]' for q in gate.qubits)}{turn}"
         )
-    lines += [f"MEASURE q[{place}],c[{bit}]" for bit, place in enumerate(places)]
+    lines += [f"MEASURE q[{place}],c[{bit}]" for bit, place in enumerate(sorted(places))]
     return "\n".join(lines) + "\n"
 
 

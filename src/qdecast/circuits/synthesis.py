@@ -20,6 +20,7 @@ _TUNED_TOLERANCE = 1e-5
 _TUNED_STEPS = (3, 4, 6, 8)
 _DENSE_QUBITS = 7
 _MAX_STAGES = 20_000
+_ROUNDING = 1e-13
 
 
 @lru_cache(maxsize=32)
@@ -41,7 +42,7 @@ def _evolution_gates(ising: Ising, tolerance: float) -> list[Gate]:
     if not ising.couplings:
         return _fields(ising, 1.0)
     for template in _templates(ising, tolerance):
-        gates, error = _tune(template, ising.unitary(), tolerance)
+        gates, error = _tune(template, ising.unitary())
         if error <= tolerance:
             return gates
     formulas = [_weights_within(ising, order, tolerance) for order in (2, 4, 6)]
@@ -72,12 +73,12 @@ def _ladder(qubits: int, czs: int, rng: np.random.Generator) -> list[Gate]:
     return [g if g.name == "cz" else replace(g, offset=rng.uniform(-np.pi, np.pi)) for g in gates]
 
 
-def _tune(gates: list[Gate], target: Complexes, tolerance: float) -> tuple[list[Gate], float]:
+def _tune(gates: list[Gate], target: Complexes) -> tuple[list[Gate], float]:
     """Fit every rotation by damped Gauss-Newton steps. Returns the gates and their error."""
     angles, damping = np.array([gate.offset for gate in gates]), 1e-2
     miss, slopes = _mismatch(gates, angles, target)
     for _ in range(60):
-        if np.linalg.norm(miss, 2) <= tolerance or damping > 1e3:
+        if np.linalg.norm(miss) <= _ROUNDING or damping > 1e3:
             break
         normal = slopes @ slopes.T + damping * np.eye(len(gates))
         trial = angles - np.linalg.solve(normal, slopes @ miss.ravel().view(float))
@@ -98,7 +99,9 @@ def _mismatch(gates: list[Gate], angles: Floats, target: Complexes) -> tuple[Com
     unitary, slopes = np.eye(size, dtype=complex), np.zeros((len(gates), size, size), complex)
     for gate, angle, slope in zip(gates, angles, slopes, strict=True):
         if gate.name == "cz":
-            unitary = np.where(bits[list(gate.qubits)].all(axis=0)[:, None], -unitary, unitary)
+            unitary = (
+                np.where((bits[gate.qubits[0]] & bits[gate.qubits[1]])[:, None], -1, 1) * unitary
+            )
             continue
         turned = -1j * _apply(pauli(gate.name[1]), gate.qubits[0], unitary)
         slope[...] = unitary.conj().T @ turned / 2

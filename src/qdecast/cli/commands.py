@@ -9,6 +9,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from qdecast.cli.console import printable, say, show_channels
+from qdecast.cli.device_options import OnDevice
 from qdecast.cli.options import (
     File,
     Fitting,
@@ -41,9 +42,11 @@ def forecast(
     reading: Reading,
     fitting: Fitting,
     workers: Workers,
+    on_device: OnDevice,
 ) -> None:
     """Fit the series in a file and forecast them."""
-    results.check([file], save)
+    results.check([file], save, *on_device.paths)
+    on_device.options(seed)
     table = reading.read(file, fitting.inputs)
     model = fitting.forecaster(table, seed, workers.jobs)
     inputs, panel = results.inputs(model, reading), model._panel(table)
@@ -53,18 +56,25 @@ def forecast(
         if save:
             model.save(save)
             say(f"Saved the model as {save}")
-        results.write(model, model.predict(horizon, results.levels(), inputs=inputs))
+        on_device.forecast(model, horizon, inputs, seed, results)
     _exit_on(model.failures)
 
 
-def predict(*, model_file: ModelFile, horizon: Horizon, results: Results) -> None:
+def predict(
+    *,
+    model_file: ModelFile,
+    horizon: Horizon,
+    results: Results,
+    seed: Seed = None,
+    on_device: OnDevice,
+) -> None:
     """Forecast from a saved model."""
     from qdecast.forecaster import load
 
-    results.check([model_file])
+    results.check([model_file], *on_device.paths)
     model = load(model_file)
     inputs = results.inputs(model, Reading())
-    results.write(model, model.predict(horizon, results.levels(), inputs=inputs))
+    on_device.forecast(model, horizon, inputs, seed, results)
 
 
 def update(
@@ -136,14 +146,15 @@ def export(
     *,
     model_file: ModelFile,
     out: Annotated[Path, Option(metavar="FOLDER", help="The folder to write into.")],
+    format: Annotated[str, Option(help="qasm (OpenQASM 3) or originir.")] = "qasm",
 ) -> None:
-    """Write a saved model as OpenQASM 3 circuits and a recipe for running them."""
+    """Write a saved model as circuits and a recipe for running them."""
     from qdecast.forecaster import load
     from qdecast.outputs import check_output
 
     if out.is_dir():
         check_output(out / "recipe.json", [model_file])
-    load(model_file).export(out)
+    load(model_file).export(out, format=format)
     say(f"Wrote the circuits and recipe.json under {out}")
 
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from qdecast.circuits.qasm import to_qasm
+from qdecast.circuits.qasm import to_originir, to_qasm
 from qdecast.circuits.synthesis import synthesise
 from qdecast.forecasting.series import FittedSeries
+from qdecast.model.checks import one_of
 from qdecast.outputs import PathLike, write_folder
 from qdecast.progress import track
 from qdecast.tables.writing import safe_names
@@ -24,20 +25,25 @@ _SYNTHESIS_ERROR = 1e-10
 _CHANNEL_FILE = re.compile(r"channel_\d+\.(qasm|originir)")
 
 
-def export(series: Sequence[FittedSeries], input_names: Sequence[str], path: PathLike) -> None:
+def export(
+    series: Sequence[FittedSeries], input_names: Sequence[str], path: PathLike, kind: str
+) -> None:
+    one_of("format", kind, ("qasm", "originir"))
     circuit = synthesise(series[0].qde.circuit, _SYNTHESIS_ERROR)
     folders = safe_names(one.name for one in series) if len(series) > 1 else [""]
     for one, folder in track(zip(series, folders, strict=True), "Exporting", len(series)):
-        recipe = _recipe(one, input_names)
+        recipe = _recipe(one, input_names, kind)
         files = {
-            entry["qasm"]: to_qasm(circuit, angles)
+            entry[kind]: to_qasm(circuit, angles)
+            if kind == "qasm"
+            else to_originir(circuit, angles, entry["state"])
             for entry, angles in zip(recipe["channels"], one.qde.angles, strict=True)
         }
         files["recipe.json"] = json.dumps(recipe, indent=1) + "\n"
         write_folder(Path(path) / folder, files, outdated=_CHANNEL_FILE)
 
 
-def _recipe(series: FittedSeries, input_names: Sequence[str]) -> dict[str, Any]:
+def _recipe(series: FittedSeries, input_names: Sequence[str], kind: str) -> dict[str, Any]:
     qde, history = series.qde, series.history
     first_driven = qde.qubits - len(input_names)
     return {
@@ -53,7 +59,7 @@ def _recipe(series: FittedSeries, input_names: Sequence[str]) -> dict[str, Any]:
         ],
         "channels": [
             {
-                "qasm": f"channel_{c:02}.qasm",
+                kind: f"channel_{c:02}.{kind}",
                 "inputs": [f"enc_{q:02}" for q in range(qde.qubits)],
                 "state": qde.states[c].tolist(),
                 "matrix": qde.matrix[c].tolist(),

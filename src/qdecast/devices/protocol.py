@@ -1,0 +1,125 @@
+"""What every device offers: it takes a job of encoded states, and gives back counts."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+from qdecast.arrays import Floats
+from qdecast.circuits.gates import Circuit
+from qdecast.circuits.synthesis import synthesise
+from qdecast.errors import QdecastError
+
+Counts: TypeAlias = dict[int, float]
+"""How often each outcome came, with the channel's qubit 0 as its lowest bit."""
+
+DEFAULT_SHOTS = 10_000
+SYNTHESIS_TOLERANCE = 1e-3
+UNLIMITED = 2**62
+
+
+@dataclass(frozen=True)
+class Job:
+    """One circuit, run `shots` times for each row of angles and states."""
+
+    circuit: Circuit
+    angles: Floats
+    states: Floats
+    shots: int
+    seed: int | None = None
+    tag: str = ""
+    """Unique to this attempt, so that a provider that keeps tags can find it again."""
+
+    @property
+    def executions(self) -> int:
+        return self.shots * len(self.states)
+
+
+class Footprint(NamedTuple):
+    """One step's circuit as the device runs it, with its encoding and its measurement."""
+
+    qubits: tuple[int, ...]
+    depth: int
+    two_qubit_gates: int
+
+
+class JobFailed(Exception):
+    """The job ended without a result, so only sending it again can help."""
+
+
+class Device:
+    """A device that answers at once defines `sample`; one with a queue, `submit` and `collect`."""
+
+    name: str
+    remote = False
+    """Whether shots may cost money."""
+    default_shots: int | None = DEFAULT_SHOTS
+    """None where `exact` is defined and is what the user would expect."""
+    seed: int | None = None
+    """The seed that the user gave the SDK's own object."""
+    can_place = False
+    qubits: tuple[int, ...] | None = None
+    """Where a channel's qubits sit, if not left to the device."""
+    keys: Sequence[str] = ()
+    """Kept out of every message."""
+    max_circuits = max_shots = max_executions = UNLIMITED
+    """Circuits in a job, shots of a circuit, and their product."""
+
+    def footprint(self, circuit: Circuit) -> Footprint:
+        gates = as_gates(circuit).gates
+        depths = [1] * circuit.qubits
+        for gate in gates:
+            after = 1 + max(depths[qubit] for qubit in gate.qubits)
+            for qubit in gate.qubits:
+                depths[qubit] = after
+        places = self.qubits or tuple(range(circuit.qubits))
+        return Footprint(places, max(depths) + 1, sum(gate.name == "cz" for gate in gates))
+
+    def connect(self) -> None:
+        """Refuse now, before anything is asked or recorded, if no job could be sent."""
+
+    def exact(self, circuit: Circuit, angles: Floats, states: Floats) -> Floats:
+        raise QdecastError(f"{self.name} needs a number of shots.")
+
+    def sample(self, job: Job) -> list[Counts]:
+        raise NotImplementedError
+
+    def submit(self, job: Job) -> str:
+        """Send the job, and return the id that collects it."""
+        ticket = secrets.token_hex(8)
+        self._answers[ticket] = self.sample(job)
+        return ticket
+
+    def collect(self, ticket: str, job: Job) -> list[Counts] | None:
+        """The counts of each row, or None while the job is pending."""
+        if ticket not in self._answers:
+            raise JobFailed("its answer was lost when an earlier run stopped")
+        return self._answers.pop(ticket)
+
+    def find(self, tag: str) -> str | None:
+        """The id of a job that arrived although its id never came back."""
+        return None
+
+    def close(self) -> None:
+        pass
+
+    def explain(self, error: BaseException) -> str:
+        """An SDK's error, fit to be shown."""
+        return without_keys(str(error).strip() or type(error).__name__, self.keys)
+
+    @cached_property
+    def _answers(self) -> dict[str, list[Counts]]:
+        return {}
+
+
+def as_gates(circuit: Circuit) -> Circuit:
+    return synthesise(circuit, SYNTHESIS_TOLERANCE)
+
+
+def without_keys(text: str, keys: Sequence[str]) -> str:
+    for key in filter(None, keys):
+        text = text.replace(key, "<key>")
+    return text[:500].rstrip(". ")

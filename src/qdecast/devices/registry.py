@@ -1,0 +1,76 @@
+"""From what a user gives as `device` to a `Device`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from qdecast.circuits.gates import Circuit
+from qdecast.circuits.noise import Noise
+from qdecast.devices import ibm, origin, pennylane, qiskit
+from qdecast.devices.options import Options
+from qdecast.devices.protocol import Device
+from qdecast.devices.simulated import SimulatedDevice, WukongSimulator
+from qdecast.errors import QdecastError
+
+_NAMES = "aer, wukong-sim, ibm:NAME, pennylane:NAME, origin:local or origin:NAME"
+_PROVIDERS = {"ibm": ibm.from_name, "pennylane": pennylane.from_name, "origin": origin.from_name}
+
+
+@contextmanager
+def open_device(given: Any, circuit: Circuit, options: Options) -> Iterator[Device]:
+    """The device, placed on the chosen qubits. Opening it sends no job."""
+    device = _from_name(given, options) if isinstance(given, str) else _from_object(given, options)
+    try:
+        if options.session and not isinstance(device, ibm.IbmDevice):
+            raise QdecastError(f"Only IBM backends have sessions, and {device.name} is not one.")
+        if options.qubits is not None:
+            _place(device, tuple(options.qubits), circuit.qubits)
+        yield device
+    finally:
+        if device is not given:
+            device.close()
+
+
+def check_name(name: str) -> None:
+    provider, _, rest = name.partition(":")
+    if name not in ("aer", "wukong-sim") and not (provider in _PROVIDERS and rest):
+        raise QdecastError(f"Unknown device {name!r}. Choose {_NAMES}.")
+
+
+def _from_name(name: str, options: Options) -> Device:
+    check_name(name)
+    if name == "aer":
+        return qiskit.aer()
+    if name == "wukong-sim":
+        return WukongSimulator()
+    provider, _, rest = name.partition(":")
+    return _PROVIDERS[provider](rest, options)
+
+
+def _from_object(given: Any, options: Options) -> Device:
+    if isinstance(given, Device):
+        return given
+    if isinstance(given, Noise):
+        return SimulatedDevice(given)
+    # Judged by its ancestry, so that no SDK is imported only to rule it out.
+    ancestors = {(c.__module__.partition(".")[0], c.__name__) for c in type(given).__mro__}
+    if ("pennylane", "Device") in ancestors:
+        return pennylane.PennyLaneDevice(given)
+    if ("qiskit", "BackendV2") in ancestors:
+        return ibm.from_backend(given, options) or qiskit.BackendDevice(given)
+    if ("qiskit", "BaseSamplerV2") in ancestors:
+        return ibm.from_sampler(given, options) or qiskit.SamplerDevice(given)
+    raise QdecastError(
+        f"A {type(given).__name__} is not a device. Give a name ({_NAMES}), a qdecast.Noise, "
+        "a Qiskit backend or SamplerV2, or a PennyLane device."
+    )
+
+
+def _place(device: Device, qubits: tuple[int, ...], width: int) -> None:
+    if not device.can_place:
+        raise QdecastError(f"{device.name} has no qubits to choose from. Leave qubits out.")
+    if len(qubits) != width:
+        raise QdecastError(f"A channel has {width} qubits, so give {width}, not {list(qubits)}.")
+    device.qubits = qubits

@@ -201,7 +201,9 @@ class Column:
 
     @cached_property
     def holds_years(self) -> bool:
-        return bool(self.sample) and all(re.fullmatch(YEAR_DIGITS, cell) for cell in self.sample)
+        return bool(self.sample) and all(
+            re.fullmatch(rf"{YEAR_DIGITS}(\.0)?", cell) for cell in self.sample
+        )
 
     @cached_property
     def codes(self) -> Ints:

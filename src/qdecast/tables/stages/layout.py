@@ -188,8 +188,12 @@ def _with_keyless_rows(rows: Rows, used: Bools, body: Ints, shape: _Shape) -> In
     if shape.look != Look.NUMBER:
         return body
     first, last = int(body[0]), int(body[-1])
-    # On the first line, an empty cell is the blank name of an index column.
-    while belongs(first - 1) and (used[: first - 1].any() or rows[first - 1][0]):
+    # An empty cell on the first line is the blank name of an index, and dashes there are units.
+    while (
+        belongs(first - 1)
+        and any(cell.strip("-") for cell in rows[first - 1])
+        and (used[: first - 1].any() or rows[first - 1][0])
+    ):
         first -= 1
     while belongs(last + 1):
         last += 1

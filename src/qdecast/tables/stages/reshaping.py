@@ -26,7 +26,7 @@ def find_across(sheet: Sheet) -> Across | None:
 
 
 def unpivot(sheet: Sheet, across: Across) -> Sheet:
-    """The sheet with one value a row. Columns after the times, such as totals, are dropped."""
+    """The sheet with one value a row. Totals after the times are dropped."""
     role, columns, labels = across
     rows = np.repeat(np.arange(len(sheet)), len(columns))
     within = np.tile(np.arange(len(columns)), len(sheet))
@@ -36,7 +36,9 @@ def unpivot(sheet: Sheet, across: Across) -> Sheet:
         real = (within < 28) | ~matches(cells, r"[^\d]*|-9[9.]+0*")
         rows, within, cells = rows[real], within[real], cells.filter(pa.array(real))
     lines = columns[0].lines[rows]
-    before = [column for column in sheet.columns if column.number < columns[0].number]
+    # The labels are on the left, unless the times start there.
+    first = min(column.number for column in columns)
+    before = sheet.columns[: first - 1] or [c for c in sheet.columns[-1:] if c not in columns]
     turned = [replace(column, cells=column.cells.take(rows), lines=lines) for column in before]
     if role in ("month", "quarter"):
         turned = [replace(c, name="year") if c.holds_years else c for c in turned]
@@ -64,8 +66,10 @@ def _bare(name: str) -> str:
 def _parts_across(sheet: Sheet) -> Across | None:
     """Months or quarters beside a year, days beside a month, or hours beside a date."""
     columns = sheet.columns
-    yearly = any(column.holds_years for column in columns[:4])
-    by_month = [column for column in columns if month_number(column.name)]
+    yearly = any(column.holds_years for column in (*columns[:4], columns[-1]))
+    by_month = sorted(
+        (c for c in columns if month_number(c.name)), key=lambda c: month_number(c.name) or 0
+    )
     if yearly and [month_number(column.name) for column in by_month] == list(range(1, 13)):
         return Across("month", by_month, [str(month) for month in range(1, 13)])
     dated = any(column.look == Look.DATE for column in columns[:6])

@@ -43,6 +43,7 @@ def find_time(sheet: Sheet, taken: list[Column]) -> Parts:
         return _with_finer_parts(parts, free) if "date" in parts else parts
     if dated := [column for column in free if column.look == Look.DATE]:
         most = max(len(set(column.sample)) for column in dated)
+        dated.sort(key=lambda column: is_named(column.name, "(.* )?(end|ending|ende|to|bis|fin)"))
         best = next(column for column in dated if len(set(column.sample)) >= 0.9 * most)
         # A date that never changes may be the day of the download.
         if most > 1 or not any(column.holds_years for column in _year_and_parts(free).values()):
@@ -187,7 +188,11 @@ def is_counter(column: Column) -> bool:
     """Row numbers, as pandas and R write them."""
     if column.name and not is_named(column.name, f"{COUNT_NAME}|id|instant"):
         return False
-    numbers = plain_numbers(column.cells) if column.sample[:1] in (["0"], ["1"]) else None
+    numbers = (
+        plain_numbers(column.cells)
+        if "".join(column.sample[:1]) in ("0", "1", "0.0", "1.0")
+        else None
+    )
     return numbers is not None and len(numbers) > 1 and bool((np.diff(numbers) == 1).all())
 
 

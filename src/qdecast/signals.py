@@ -110,8 +110,14 @@ def scale(y: ArrayLike, rows: int | None = None) -> Floats:
     known = values if rows is None else values[: whole_number("rows", rows, 1, MAX_HORIZON)]
     if np.isinf(known).any() or np.isnan(known).all(axis=0).any():
         raise QdecastError("y needs a finite value in each column, and no infinite ones.")
-    low, high = np.nanmin(known, axis=0), np.nanmax(known, axis=0)
-    return np.asarray((values - (low + high) / 2) / np.where(high > low, high - low, 1))
+    centre, span = centre_and_span(known)
+    return (values - centre) / span
+
+
+def centre_and_span(values: Floats) -> tuple[Floats, Floats]:
+    """What to subtract from each column, and divide it by, so that it spans ±0.5."""
+    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    return low / 2 + high / 2, np.where(high > low, high - low, np.maximum(abs(high), 1))
 
 
 def _times(length: int) -> Floats:

@@ -8,8 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from qdecast import signals
 from qdecast.arrays import Floats
 from qdecast.baselines.naive import best_period, seasonal_error, seasonal_naive
+from qdecast.baselines.qrc import QRC
 from qdecast.errors import QdecastError, notice
 from qdecast.forecasting.custom import hold_inputs
 from qdecast.forecasting.fitting import FEWEST_VALUES, announce_failures, fit_each, some_names
@@ -18,6 +20,8 @@ from qdecast.forecasting.settings import Settings
 from qdecast.tables.panel import Observed, Panel
 
 BASELINES = ("seasonal_naive", "mean", "qrc")
+
+_QRC_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -67,9 +71,10 @@ def announce_losers(scores: pd.DataFrame) -> None:
     errors = scores.pivot_table(index="unique_id", columns="method", values="mae", sort=False)
     for baseline, words in (("seasonal_naive", "repeating the last season"), ("mean", "the mean")):
         if len(errors) and (lost := errors["qdecast"] >= errors[baseline]).any():
+            names = some_names([str(name) for name in errors.index[lost]])
             notice(
-                f"In the backtest, the forecast of {some_names([str(n) for n in errors.index[lost]])} "
-                f"did not beat the naive forecast of {words}. Treat it with caution."
+                f"In the backtest, the forecast of {names} did not beat the naive forecast of "
+                f"{words}. Treat it with caution."
             )
 
 
@@ -111,9 +116,9 @@ def _baselines(y: Floats, period: int, steps: int, qrc: bool) -> dict[str, Float
         "mean": np.full(steps, np.nanmean(y)),
     }
     if qrc:
-        from qdecast.baselines.qrc import QRC
-
-        forecasts["qrc"] = QRC().fit(y).forecast(steps)
+        centre, span = signals.centre_and_span(y)
+        reservoirs = QRC(ridge=1e-7, reservoirs=9).fit((y[-_QRC_ROWS:] - centre) / span)
+        forecasts["qrc"] = centre + span * reservoirs.forecast(steps)
     return {**forecasts, "scale": np.full(steps, seasonal_error(y, period) or np.nan)}
 
 

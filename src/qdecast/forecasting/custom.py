@@ -13,6 +13,7 @@ from qdecast.forecasting.settings import Settings
 from qdecast.forecasting.uncertainty import Uncertainty
 from qdecast.model.batch import free_rows
 from qdecast.model.qde import QDE, batch_of
+from qdecast.signals import centre_and_span
 from qdecast.tables.panel import Observed
 from qdecast.training.fitting import train
 
@@ -36,7 +37,7 @@ def fit_custom(observed: Observed, settings: Settings, n_jobs: int | None) -> Fi
             "Match data= to the number of series, and pass joint=True if there are several."
         )
     known = hold_inputs(observed.inputs, observed.name)
-    (centre, span), (middle, reach) = _range(observed.values), _range(known)
+    (centre, span), (middle, reach) = map(centre_and_span, (observed.values, known))
     y, inputs = (observed.values - centre) / span, (known - middle) / reach
     driven = inputs if count else None
     result = train(
@@ -67,12 +68,6 @@ def hold_inputs(inputs: Floats, name: str) -> Floats:
         raise QdecastError(f"An input of {name!r} has no values at all. Check its column.")
     notice(f"{name!r} lacks {missing:,} input values. Each keeps the last value before it.")
     return held
-
-
-def _range(values: Floats) -> tuple[Floats, Floats]:
-    """The centre and width of each column, which scale it to ±0.5."""
-    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
-    return low / 2 + high / 2, np.where(high > low, high - low, np.maximum(abs(high), 1))
 
 
 def _filtered(model: QDE, share: float, y: Floats, inputs: Floats) -> tuple[QDE, Floats, Floats]:

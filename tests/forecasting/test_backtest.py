@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from qdecast import Forecaster, QdecastError, QdecastWarning
+from qdecast.baselines.naive import best_period, seasonal_naive
+
+pytestmark = pytest.mark.filterwarnings("ignore:No lasting cycle")
+
+
+def test_scores_equal_a_calculation_by_hand(daily_load):
+    y = daily_load[0].interpolate()[:800]
+    result = Forecaster().backtest("2d", data=y, origins=1)
+    table = Forecaster().fit(y[:-48]).predict(48, level=80)
+    truth, scores = y[-48:].to_numpy(), result.scores.set_index("method")
+    period = min((24, 168), key=lambda p: y[:-48].diff(p).abs().mean())
+    errors = {
+        "qdecast": truth - table["forecast"],
+        "seasonal_naive": truth - np.resize(y[-48 - period : -48], 48),
+        "mean": truth - y[:-48].mean(),
+    }
+    for method, error in errors.items():
+        mae = np.abs(error).mean()
+        expected = [mae, np.mean(error**2) ** 0.5, mae / y[:-48].diff(period).abs().mean()]
+        assert scores.loc[method, ["mae", "rmse", "mase"]].tolist() == pytest.approx(expected)
+    inside = table["lo-80"].le(truth) & table["hi-80"].ge(truth)
+    assert scores.loc["qdecast", "coverage-80"] == inside.mean()
+
+
+@pytest.mark.filterwarnings("ignore:In the backtest")
+def test_no_origin_sees_its_future(daily_load):
+    y = daily_load[0][:600]
+    tampered = y.where(np.arange(600) < 500, -1000 * y)
+    first, second = (Forecaster().backtest(50, data=v, origins=2, qrc=True) for v in (y, tampered))
+    early = first.forecasts["cutoff"] == y.index[499]
+    assert early.sum() == 50 and "qrc" in first.scores["method"].tolist()
+    assert (
+        first.forecasts[early].drop(columns="y").equals(second.forecasts[early].drop(columns="y"))
+    )
+
+
+def test_losing_to_the_naive_forecast_is_announced():
+    y = np.r_[np.sin(np.arange(200) / 3), np.zeros(40)]
+    with pytest.warns(QdecastWarning, match="did not beat the naive forecast"):
+        Forecaster().fit(y).backtest(40, origins=1)
+
+
+def test_a_horizon_too_long_to_test_is_explained():
+    with pytest.raises(QdecastError, match="shorter horizon"):
+        Forecaster().backtest(28, data=np.arange(30.0))
+
+
+def test_seasonal_naive_skips_gaps():
+    y = np.array([1, 2, 3, 4, 5, 6, 7, np.nan])
+    assert seasonal_naive(y, 3, 5).tolist() == [6, 7, 5, 6, 7]
+    assert best_period(np.arange(40.0) % 5, [4, 5, 30]) == 5

@@ -1,0 +1,126 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+
+import qdecast
+from qdecast import Forecaster, QdecastError
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+@pytest.fixture(scope="module")
+def model(daily_load):
+    seen = daily_load[0][:300].tz_localize("Europe/Berlin")
+    return Forecaster(periods=["1d"]).fit(pd.DataFrame({"../x": seen, 7: np.exp(seen / 5)}))
+
+
+@pytest.fixture(scope="module")
+def scratch(tmp_path_factory):
+    return tmp_path_factory.mktemp("files") / "model.json"
+
+
+def test_a_loaded_model_is_the_same_model(model, tmp_path):
+    model.save(tmp_path / "a.json")
+    loaded = qdecast.load(tmp_path / "a.json")
+    assert_frame_equal(loaded.predict(99, [80]), model.predict(99, [80]), check_exact=True)
+    assert_frame_equal(loaded.summary(), model.summary(), check_exact=True)
+    loaded.save(tmp_path / "b.json")
+    assert (tmp_path / "a.json").read_bytes() == (tmp_path / "b.json").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["v1-automatic", "v1-driven"])
+def test_files_of_every_released_version_open_whole(name, tmp_path):
+    expected = pd.read_csv(SAMPLES / f"{name}.csv")
+    loaded = qdecast.load(SAMPLES / f"{name}.json")
+    table = loaded.predict(6, 80, inputs=np.linspace(0, 1, 6) if "driven" in name else None)
+    assert_frame_equal(table.astype({"ds": str}), expected.astype({"ds": str}), rtol=1e-9)
+    loaded.save(tmp_path / "again.json")
+    again, original = (
+        json.loads(p.read_text()) for p in (tmp_path / "again.json", SAMPLES / f"{name}.json")
+    )
+    assert again == original
+
+
+def test_the_released_recipe_still_replays(replay):
+    expected = pd.read_csv(SAMPLES / "v1-automatic.csv")["forecast"]
+    assert replay(SAMPLES / "v1-recipe", 6)[:, 0] == pytest.approx(expected)
+
+
+def edited(*place, value):
+    document = part = json.loads((SAMPLES / "v1-automatic.json").read_text())
+    for key in place[:-1]:
+        part = part[key]
+    part[place[-1]] = value
+    return json.dumps(document)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (lambda: '{"format": "qdecast-model", "form', "not valid JSON"),
+        (lambda: "[" * 100_000, "not valid JSON"),
+        (lambda: '{"a": 1}', "not a qdecast model"),
+        (lambda: edited("format_version", value=2), "newer qdecast"),
+        (lambda: edited("architecture", "memory", value=10**9), "damaged.*qubits"),
+        (lambda: edited("architecture", "gates", 1, "parameter", value=10**12), "damaged"),
+        (lambda: edited("series", 0, "gain", value=[]), "damaged.*gain"),
+        (lambda: edited("series", 0, "parameters", "bias", 0, value=[float("nan")]), "finite"),
+    ],
+)
+def test_bad_model_files_are_explained(text, cause, scratch):
+    scratch.write_text(text())
+    with pytest.raises(QdecastError, match=cause):
+        qdecast.load(scratch)
+
+
+@settings(max_examples=200, deadline=None, derandomize=True, database=None)
+@given(st.data())
+def test_any_edit_gives_a_working_model_or_a_clear_error(scratch, data):
+    part, place = json.loads((SAMPLES / "v1-automatic.json").read_text()), []
+    while isinstance(part, dict | list) and part and (not place or data.draw(st.integers(0, 5))):
+        place.append(
+            data.draw(st.sampled_from(list(part if isinstance(part, dict) else range(len(part)))))
+        )
+        part = part[place[-1]]
+    value = data.draw(st.sampled_from([None, -1, 0, 3, 10**30, 0.5, "x", [], [[]], [1], {}]))
+    scratch.write_text(edited(*place, value=value))
+    try:
+        assert len(qdecast.load(scratch).predict(2, 80)) == 2
+    except QdecastError as error:
+        assert str(error).endswith(".")
+
+
+@pytest.mark.parametrize("fault", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+def test_a_failed_save_leaves_the_old_file_whole(model, tmp_path, monkeypatch, fault):
+    def fail(_):
+        raise fault
+
+    (path := tmp_path / "model.json").write_text("old")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(QdecastError if isinstance(fault, OSError) else KeyboardInterrupt):
+        model.save(path)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+def test_qiskit_alone_reproduces_an_export(model, tmp_path, replay):
+    model.export(tmp_path / "out")
+    assert [p.name for p in tmp_path.iterdir()] == ["out"]
+    table = model.predict(8)
+    for folder in (tmp_path / "out").iterdir():
+        (name,) = json.loads((folder / "recipe.json").read_text())["series"]
+        expected = table.loc[table["unique_id"] == name, "forecast"]
+        assert replay(folder, 8)[:, 0] == pytest.approx(expected, rel=1e-9)
+
+
+def test_an_export_replaces_the_one_before(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    Forecaster().fit(np.arange(60) % 7).export(tmp_path)
+    Forecaster(max_channels=1).fit(np.sin(np.arange(60))).export(tmp_path)
+    assert {p.name for p in tmp_path.iterdir()} == {"notes.txt", "recipe.json", "channel_00.qasm"}

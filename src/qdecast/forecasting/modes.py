@@ -39,6 +39,32 @@ class Modes:
         rates = np.log(self.eigenvalues[alive].astype(np.complex128))
         return self.intercept + Powers(rates, horizon, start=1).combine(self.amplitudes[alive])
 
+    def with_trend(self, slope: float, lifetime: float, history: int) -> Modes:
+        """With a mode that adds `slope` a step at first, and levels off over `lifetime` steps."""
+        eigenvalue = 1 - 1 / np.clip(lifetime, 2, 1e11)
+        rise = slope / (1 - eigenvalue)
+        return replace(
+            self,
+            intercept=self.intercept + rise,
+            eigenvalues=np.r_[self.eigenvalues, eigenvalue],
+            amplitudes=np.r_[self.amplitudes, -rise],
+            gains=np.r_[self.gains, 0],
+            roles=(*self.roles, "trend"),
+            variances=np.r_[self.variances, (slope * history) ** 2 / 12],
+        )
+
+    def without(self, role: Role) -> Modes:
+        """All the other modes."""
+        keep = np.array([other != role for other in self.roles], bool)
+        return replace(
+            self,
+            eigenvalues=self.eigenvalues[keep],
+            amplitudes=self.amplitudes[keep],
+            gains=self.gains[keep],
+            roles=tuple(other for other in self.roles if other != role),
+            variances=self.variances[keep],
+        )
+
     def rescaled(self, centre: float, scale: float) -> Modes:
         """The modes of centre + scale · transform(y), with real modes made exactly real."""
         real = np.abs(self.eigenvalues.imag) < 1e-12

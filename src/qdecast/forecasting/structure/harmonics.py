@@ -16,49 +16,72 @@ _RESOLUTION = 0.8
 """Lines are told apart if they differ by this many cycles over the history."""
 
 
-def resolved(candidates: Floats, known: Floats, length: int) -> Floats:
+def resolved(candidates: Floats, known: Floats, fit: Trial) -> Floats:
     """The candidates that the history can tell from known lines and from earlier candidates."""
-    candidates = candidates[candidates <= 0.5]
-    candidates = candidates[distance_to(candidates, np.r_[0, known]) * length >= _RESOLUTION]
-    close = np.abs(candidates[:, None] - candidates) * length < _RESOLUTION
+    step = _RESOLUTION / fit.extent
+    candidates = candidates[candidates <= fit.highest]
+    candidates = candidates[distance_to(candidates, np.r_[0, known]) >= step]
+    close = np.abs(candidates[:, None] - candidates) < step
     return np.asarray(candidates[~np.tril(close, -1).any(axis=1)])
 
 
 def with_harmonics(lines: Lines, period: float, family: int, fit: Trial) -> Lines:
     """Add a period's harmonics, in place of any free lines that were standing in for them."""
-    cycles = fit.length / period
-    if cycles < 0.95:
+    observed = np.count_nonzero(fit.weights)
+    if fit.extent < 0.95 * period:
         return lines
     # With under two cycles, only the broad shape can be told from noise.
+    cycles = min(fit.extent, 1.5 * observed) / period
     count = min(int(period / 2 + 1e-9), _MAX_HARMONICS if cycles >= 1.9 else 3)
     harmonics = np.minimum(np.arange(1, count + 1) / period, 0.5)
     locked = lines.families != FREE
-    room = max(int(0.3 * np.count_nonzero(fit.weights)) - int(locked.sum()), 0)
-    harmonics = resolved(harmonics, lines.frequencies[locked], fit.length)[:room]
-    apart = distance_to(lines.frequencies, harmonics) * fit.length >= 0.5
+    room = max(int(0.3 * observed) - int(locked.sum()), 0)
+    harmonics = resolved(harmonics, lines.frequencies[locked], fit)[:room]
+    apart = distance_to(lines.frequencies, harmonics) * fit.extent >= 0.5
     return lines.only(locked | apart).plus(harmonics, family)
 
 
-def discover_period(
-    fit: Trial, periods: list[float], tried: list[float]
-) -> tuple[float, Trial] | None:
-    """The best further period whose harmonics the data supports, and the fit with them."""
-    best, needed = None, _DISCOVERY_LOG_ODDS
-    seed = _strongest_free(fit)
-    for period in _candidates(fit, seed, periods):
-        if period < 2 or 2 * period > fit.length or period in tried:
+def discover_period(fit: Trial, periods: list[float]) -> tuple[float, Trial] | None:
+    """A further period whose harmonics the data supports, and the fit with them."""
+    best, needed, explained = None, _DISCOVERY_LOG_ODDS, np.zeros(0)
+    # Two cycles will do, but gaps call for more: each phase must be seen again and again.
+    observed = np.count_nonzero(fit.weights)
+    longest = observed / 2 * observed / fit.extent
+    for period in sorted(set(_candidates(fit, periods)) - set(periods)):
+        if not 2 <= period <= longest:
             continue
-        tried.append(period)
         trial = fit.refit(with_harmonics(fit.lines, period, len(periods), fit))
         members = np.flatnonzero(trial.lines.families == len(periods))
-        if len(members) < 2:
+        harmonics = trial.lines.frequencies[members]
+        if len(members) < 2 or not _loses_nothing(fit, trial):
             continue
-        # Any one line is a harmonic of something: the evidence must come from the others.
-        others = np.delete(members, trial.power[members].argmax())
-        evidence = trial.judge_harmonics(others)[1]
-        if evidence > needed and _loses_nothing(fit, trial):
-            best, needed = (period, trial), evidence
-    return best
+        # Any one line is a harmonic of something, and a multiple of a period has all its
+        # harmonics: the evidence must come from the others.
+        fresh = distance_to(harmonics, explained) * fit.extent > 0.5
+        extends = len(explained) > 0 and (~fresh).sum() >= len(explained)
+        fresh[trial.power[members].argmax()] = False
+        evidence = trial.judge_harmonics(members[fresh])[1]
+        if evidence > (_DISCOVERY_LOG_ODDS if extends else needed):
+            best, needed, explained = (period, trial), evidence + needed * extends, harmonics
+    return best or _whole_period(fit, periods)
+
+
+def _whole_period(fit: Trial, periods: list[float]) -> tuple[float, Trial] | None:
+    """Lock a lone line to a whole period, if it is nearer to one than chance would put it."""
+    seed = _strongest_free(fit)
+    if seed is None:
+        return None
+    frequency = fit.lines.frequencies[seed]
+    whole, slack = round(1 / frequency), 2 * _standard_error(fit, seed)
+    if abs(1 / whole - frequency) > slack or 2 * slack * whole**2 > 0.2 or whole in periods:
+        return None
+    others = fit.lines.only(np.arange(len(fit.power)) != seed)
+    return float(whole), fit.refit(others.plus(np.array([1 / whole]), len(periods)))
+
+
+def _standard_error(fit: Trial, line: int) -> float:
+    """Of a free line's frequency, under the taper."""
+    return float(0.5 * np.sqrt(fit.floor[line] / fit.power[line]) / len(fit.z))
 
 
 def _loses_nothing(fit: Trial, trial: Trial) -> bool:
@@ -71,28 +94,27 @@ def _strongest_free(fit: Trial) -> int | None:
     return int(power.argmax()) if power.max(initial=0) > 0.02 * fit.power.max(initial=0) else None
 
 
-def _candidates(fit: Trial, seed: int | None, periods: list[float]) -> list[float]:
-    found = _repeating_lag(fit)
+def _candidates(fit: Trial, periods: list[float]) -> list[float]:
+    found, seed = _repeating_lag(fit), _strongest_free(fit)
     if seed is not None:
         frequency = fit.lines.frequencies[seed]
-        # About three standard errors of the frequency.
-        slack = (1.5 * np.sqrt(fit.floor[seed] / fit.power[seed]) + 0.01) / fit.length
+        slack = 3 * _standard_error(fit, seed) + 0.01 / len(fit.z)
         for multiple in range(1, 5):
             whole = round(multiple / frequency)
             agrees = abs(multiple / whole - frequency) < slack
             found.append(float(whole if agrees else multiple / frequency))
     if len(periods) == 1:
         found += [5 * periods[0], 7 * periods[0]]  # what may be a day suggests a week
-    return [period for period in found if period not in periods]
+    return found
 
 
 def _repeating_lag(fit: Trial) -> list[float]:
     """The lag, if any, at which the changes that no locked line explains clearly repeat."""
     free = fit.lines.only(fit.lines.families == FREE)
     seen = fit.weights > 0
-    changes = np.diff(fit.residual + free.values(fit.length)) * (seen[1:] & seen[:-1])
-    size = fft.next_fast_len(2 * fit.length, real=True)
-    sums = fft.irfft(np.abs(fft.rfft(changes, size)) ** 2, size)[: fit.length // 2 + 1]
+    changes = np.diff(fit.residual + free.values(len(fit.z))) * (seen[1:] & seen[:-1])
+    size = fft.next_fast_len(2 * len(fit.z), real=True)
+    sums = fft.irfft(np.abs(fft.rfft(changes, size)) ** 2, size)[: len(fit.z) // 2 + 1]
     falls = np.flatnonzero(sums < 0)
     if not len(falls):
         return []

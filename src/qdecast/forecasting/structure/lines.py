@@ -38,16 +38,15 @@ def find_lines(z: Floats, seen: Bools, periods: Sequence[float], day: float | No
     """Try the tides and the harmonics of `periods`, then add whatever other lines stand out."""
     fit = Trial(z, taper(seen, 0.15), Lines.none())
     lines, periods = fit.lines, sorted(periods)
-    tidal = day is not None and tides.present(fit.spectrum, day, len(z))
+    tidal = day is not None and tides.present(fit.spectrum, day, fit.extent)
     if day is not None and tidal:
-        lines = lines.plus(resolved(tides.frequencies(day), np.zeros(0), len(z)), TIDAL)
+        lines = lines.plus(resolved(tides.frequencies(day), np.zeros(0), fit), TIDAL)
         periods = [period for period in periods if period > 8 * day]
     for family, period in enumerate(periods):
         lines = with_harmonics(lines, period, family, fit)
     fit = _add_free_lines(fit.refit(lines))
-    tried: list[float] = []
     for _ in range(0 if tidal else 3):
-        discovery = discover_period(fit, periods, tried)
+        discovery = discover_period(fit, periods)
         if discovery is None:
             break
         periods.append(discovery[0])
@@ -103,9 +102,9 @@ def _add_free_lines(fit: Trial) -> Trial:
             break
         trial = fit.refit(fit.lines.plus(peaks, FREE), tune=6)
         frequencies = trial.lines.frequencies
-        close = np.abs(frequencies[:, None] - frequencies) * fit.length < 0.5
+        close = np.abs(frequencies[:, None] - frequencies) * fit.extent < 0.5
         keep = trial.surprise(frequencies, trial.power) > needed
-        keep &= frequencies * fit.length >= _MIN_CYCLES
+        keep &= frequencies * fit.extent >= _MIN_CYCLES
         keep &= ~np.tril(close, -1).any(axis=1)
         keep |= trial.lines.families != FREE
         if not keep[-len(peaks) :].any():
@@ -116,10 +115,10 @@ def _add_free_lines(fit: Trial) -> Trial:
 
 def _peaks(fit: Trial, needed: float) -> Floats:
     """Frequencies worth a trial, strongest first."""
-    length, power, frequencies = fit.length, fit.spectrum.power, fit.spectrum.frequencies
+    length, power, frequencies = fit.extent, fit.spectrum.power, fit.spectrum.frequencies
     mirrored = np.r_[np.inf, power, power[-2]]
     tops = np.flatnonzero((power > mirrored[:-2]) & (power >= mirrored[2:]))
-    tops = tops[frequencies[tops] * length >= _MIN_CYCLES]
+    tops = tops[(frequencies[tops] * length >= _MIN_CYCLES) & (frequencies[tops] <= fit.highest)]
     tops = tops[distance_to(frequencies[tops], fit.lines.frequencies) * length >= 0.6]
     tops = tops[np.argsort(-power[tops], kind="stable")[:5000]]
     if not len(tops) or power[tops[0]] < 1e-18:

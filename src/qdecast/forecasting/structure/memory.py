@@ -11,9 +11,11 @@ from scipy import fft
 from qdecast.arrays import Bools, Floats
 from qdecast.forecasting.structure.lines import Found
 from qdecast.forecasting.structure.process import Process, total
-from qdecast.forecasting.structure.spectrum import Spectrum, periodogram, taper, unfitted
+from qdecast.forecasting.structure.spectrum import Spectrum, extent, periodogram, taper, unfitted
 
 _MAX_ROWS = 1 << 17
+_MEMORY_LOG_ODDS = 4.0
+_SLIGHT = 0.02
 _UPDATES = 90
 """Stopping short of the optimum spreads the weight over candidates that fit about as well."""
 
@@ -28,7 +30,7 @@ class MemoryFit:
         self._weights = taper(seen[-_MAX_ROWS:], 0.1)
         length, fitted = len(self._weights), found.lines.frequencies
         self._size = fft.next_fast_len(length, real=True)
-        self._free = unfitted(fft.rfftfreq(self._size), fitted, length, 0.6)
+        self._free = unfitted(fft.rfftfreq(self._size), fitted, extent(self._weights), 0.6)
         spectrum = Spectrum(self._centred(residual), self._weights, fitted)
         self._parts = [
             Process.noise(1.0),
@@ -41,11 +43,13 @@ class MemoryFit:
 
     def process(self, residual: Floats) -> Process:
         """The sum of candidates that best explains the residual."""
-        amounts = _weigh(self._shapes, self._power(residual))
-        chosen = [
-            p.scaled(amount) for p, amount in zip(self._parts, amounts, strict=True) if amount
-        ]
-        return total(chosen)
+        power = self._power(residual)
+        amounts = _weigh(self._shapes, power)
+        model = amounts @ self._shapes
+        gain = len(power) * (np.log(power.mean()) + 1) - np.sum(np.log(model) + power / model)
+        if gain < _MEMORY_LOG_ODDS * self._size / np.count_nonzero(self._weights):
+            return Process.noise(float(power.mean()))
+        return total([p.scaled(size) for p, size in zip(self._parts, amounts, strict=True) if size])
 
     def cost(self, residual: Floats) -> float:
         """−log likelihood for each row, up to a constant."""
@@ -110,7 +114,7 @@ def _humps(spectrum: Spectrum, length: int) -> Iterator[Process]:
     band = slice(starts[top], stops[top])
     frequency = float(np.average(spectrum.frequencies[band], weights=spectrum.power[band]))
     if frequency * length >= 2:
-        for cycles in (0.5, 2, 5):
+        for cycles in (0.4, 1.5, 5):
             yield _band(frequency, cycles / frequency)
 
 
@@ -123,5 +127,5 @@ def _weigh(shapes: Floats, power: Floats) -> Floats:
         amounts *= (shapes @ (power * inverse**2)) / (shapes @ inverse)
         if step >= _UPDATES // 2 and step % 10 == 0:
             bins_explained = amounts**2 * (shapes**2 @ inverse**2)
-            amounts[bins_explained < min(0.02, bins_explained.max())] = 0
+            amounts[bins_explained < min(_SLIGHT, bins_explained.max())] = 0
     return amounts

@@ -13,19 +13,19 @@ _REWEIGHTINGS = 5
 
 
 def without_spikes(values: Floats) -> Floats:
-    """Pull in lone values far outside the series' range, unless they come at a steady beat."""
+    """Turn lone values far outside the series' range into gaps, unless they come at a steady beat."""
     rows = np.flatnonzero(~np.isnan(values))
     observed = values[rows]
     low, high = np.quantile(observed, [0.05, 0.95], method="nearest")
     if len(rows) < 40:
         low, high = np.sort(observed)[[1, -2]]
     around = np.median(sliding_window_view(np.pad(observed, 2, mode="reflect"), 5), axis=1)
-    spikes = np.abs(observed - around) > 3 * (high - low)
+    spikes = np.abs(observed - around) > 4 * (high - low)
     beats = np.unique(np.diff(rows[spikes]), return_counts=True)[1]
     if high == low or beats.max(initial=0) >= max(2, beats.sum() / 2):
         return values
     calm = values.copy()
-    calm[rows[spikes]] = (around + np.sign(observed - around) * (high - low))[spikes]
+    calm[rows[spikes]] = np.nan
     return calm
 
 

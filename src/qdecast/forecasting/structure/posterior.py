@@ -9,12 +9,13 @@ import numpy as np
 from qdecast.arrays import Bools, Complexes, Floats
 from qdecast.forecasting.modes import Modes, Role
 from qdecast.forecasting.structure.process import Process
-from qdecast.forecasting.structure.regression import FREE
+from qdecast.forecasting.structure.regression import FREE, Lines
 from qdecast.forecasting.structure.solvers import Precision
 from qdecast.forecasting.structure.study import Study
 
 _WINDOW = 4500
 """The recent rows that are conditioned on. Older ones act through the least-squares fit."""
+_NEGLIGIBLE = 1e-9
 _CLEAR_LINE = 300
 """The signal-to-noise ratio from which a free line is taken to last."""
 # The least share of a new row's error that moves the level, and the lines.
@@ -27,54 +28,71 @@ class Posterior:
     def __init__(self, study: Study, max_modes: int) -> None:
         self._study, self._length = study, len(study.seen)
         self._window = min(self._length, _WINDOW)
-        self._trending = study.trend.slope != 0 and max_modes > 1
-        lines, memory = _affordable(study, max_modes - 1 - self._trending)
+        self._whole = self._window == self._length
         found = study.found
+        stronger = np.sum(found.strengths > (study.trend.slope * self._length) ** 2 / 12)
+        self._trending = bool(study.trend.slope != 0 and stronger < max_modes)
+        # The level's mode serves updates alone, so under a tight cap a line comes first.
+        self._levelled = max_modes > min(len(found.strengths) + self._trending, 8)
+        lines, memory = _affordable(study, max_modes - self._levelled - self._trending)
         self._strengths, self._errors = found.strengths[lines], found.errors[lines]
         self._cycles = slice(1, 1 + len(self._strengths))
-        self._lines = found.lines.only(lines)
-        whole = self._window == self._length
-        # A strong line starts from its least-squares fit, which keeps the solve well conditioned.
-        open_part = np.minimum(self._strengths, self._errors * (30 if whole else 1))
-        # A free line that barely stands out may be a passing phase, so it fades.
-        clarity = self._strengths / self._errors
-        fading = (self._lines.families == FREE) & (clarity < _CLEAR_LINE)
-        open_part[fading] = self._strengths[fading]
-        settled = self._lines.amplitudes * (1 - open_part / self._strengths)
-        self._lines = replace(self._lines, amplitudes=settled)
-        rates = 2j * np.pi * self._lines.frequencies - fading / (0.5 * self._length * clarity**0.5)
-        level = memory.variance * (10 if whole else self._window / self._length)
-        weights = np.r_[level, open_part, memory.weights]
+        self._lines, lasting = self._open_lines(found.lines.only(lines))
+        level = memory.variance * (10 if self._whole else self._window / self._length)
+        weights = np.r_[level, lasting.weights, memory.weights]
         white = memory.white + found.strengths[~lines].sum() + 1e-10 * np.abs(weights).sum()
-        self._process = Process(np.r_[0, rates, memory.rates], weights, white)
+        self._process = Process(np.r_[0, lasting.rates, memory.rates], weights, white)
         self._precision = Precision(self._process.covariance(self._window))
 
     def modes(self) -> Modes:
         study, lines, length = self._study, self._lines, self._length
-        rates, amplitudes, gains = self._process.rates, self._amplitudes(), self._gains()
+        amplitudes = self._amplitudes()
         intercept = lines.level + lines.slope * (length - 1) / 2 + amplitudes[0].real
         amplitudes[0] = 0
-        variances = np.abs(self._process.weights)
-        variances[0] = 0
-        halves = np.where(lines.frequencies == 0.5, 1, 2)
-        variances[self._cycles] = np.abs(amplitudes[self._cycles]) ** 2 / halves
-        roles: list[Role] = ["level"]
-        roles += ["cycle"] * len(halves)
-        roles += ["memory"] * (len(rates) - len(roles))
-        # The two modes of a smooth wander partly cancel; together they have the memory's variance.
-        memory = variances[self._cycles.stop :]
-        memory *= self._process.weights[self._cycles.stop :].sum() / (memory.sum() or 1)
-        if self._trending:
-            rise = study.trend.slope * study.trend.lifetime
-            intercept += rise
-            rates, amplitudes = np.r_[rates, -1 / study.trend.lifetime], np.r_[amplitudes, -rise]
-            gains, variances = np.r_[gains, 0], np.r_[variances, (lines.slope * length) ** 2 / 12]
-            roles.append("trend")
-        noise = float(study.residual[study.seen].std())
-        unit = Modes(
-            "identity", intercept, np.exp(rates), amplitudes, gains, tuple(roles), variances, noise
+        variances = self._variances(amplitudes)
+        modes = Modes(
+            transform=study.transform,
+            intercept=intercept,
+            eigenvalues=np.exp(self._process.rates),
+            amplitudes=amplitudes,
+            gains=self._gains(),
+            roles=self._roles(variances),
+            variances=variances,
+            noise=float(study.residual[study.seen].std()),
         )
-        return replace(unit.rescaled(study.centre, study.scale), transform=study.transform)
+        if self._trending:
+            modes = modes.with_trend(study.trend.slope, study.trend.lifetime, length)
+        modes = modes if self._levelled else modes.without("level")
+        return modes.rescaled(study.centre, study.scale)
+
+    def _open_lines(self, lines: Lines) -> tuple[Lines, Process]:
+        """Split each line into a part settled by least squares, and a part left to the process."""
+        # A strong line starts from its fit, which keeps the solve well conditioned.
+        variances = np.minimum(self._strengths, self._errors * (30 if self._whole else 1))
+        # A free line that barely stands out may be a passing phase, so it fades.
+        clarity = self._strengths / self._errors
+        fading = (lines.families == FREE) & (clarity < _CLEAR_LINE) & self._whole
+        variances[fading] = self._strengths[fading]
+        rates = 2j * np.pi * lines.frequencies - 2 * fading / (self._length * clarity**0.5)
+        settled = lines.amplitudes * (1 - variances / self._strengths)
+        return replace(lines, amplitudes=settled), Process(rates, variances)
+
+    def _variances(self, amplitudes: Complexes) -> Floats:
+        halves = np.where(self._lines.frequencies == 0.5, 1, 2)
+        # The two modes of a smooth wander partly cancel, so they share what they have together.
+        memory = self._process.weights[self._cycles.stop :]
+        shared = np.abs(memory) * memory.sum() / (np.abs(memory).sum() or 1)
+        return np.r_[0, np.abs(amplitudes[self._cycles]) ** 2 / halves, shared]
+
+    def _roles(self, variances: Floats) -> tuple[Role, ...]:
+        rates = self._process.rates
+        # Memory that rings for a cycle or more and is much of the series is an unsteady cycle.
+        rings = rates.imag > -2 * np.pi * rates.real
+        cycles = rings & (variances > 0.2 * (variances.sum() + self._process.white))
+        cycles &= rates.imag * self._length > 4 * 2 * np.pi
+        cycles[self._cycles] = True
+        others: list[Role] = ["cycle" if cycle else "memory" for cycle in cycles[1:]]
+        return ("level", *others)
 
     def _newest_first(self, values: Floats) -> Floats:
         return np.where(self._study.seen, values, np.nan)[::-1][: self._window]
@@ -102,11 +120,12 @@ class Posterior:
         """
         process, window = self._process, self._window
         pace = np.zeros(len(process.rates))
-        pace[0] = _LEVEL_GAIN**2
+        pace[0] = _LEVEL_GAIN**2 * self._levelled
         pace[self._cycles] = _LINE_GAIN**2 * self._strengths / (self._strengths.sum() or 1)
         walks = Process(process.rates, pace * (process.rates.real == 0) * self.error_variance(1))
         # A random walk's covariance is a large constant less half its variance a step × lag.
         widened = replace(process, weights=process.weights + 20 * window * walks.weights)
+        widened.weights[0] *= self._levelled
         lags = np.arange(window)
         column = Precision(
             widened.covariance(window) - lags / 2 * walks.covariance(window)
@@ -129,7 +148,7 @@ def _affordable(study: Study, room: int) -> tuple[Bools, Process]:
     worth = np.r_[strengths, np.abs(memory.weights) * np.where(wander, 1, span)]
     keep = np.zeros(len(worth), bool)
     keep[np.argsort(-worth, kind="stable")[:room]] = True
-    lines, kept = keep[: len(strengths)], keep[len(strengths) :]
+    lines, kept = keep[: len(strengths)], (keep & (worth > _NEGLIGIBLE))[len(strengths) :]
     weights = memory.weights
     if not kept[wander].all():  # half of a smooth wander is no process
         weights = np.where(

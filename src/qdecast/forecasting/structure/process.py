@@ -43,5 +43,6 @@ class Process:
 def total(parts: list[Process]) -> Process:
     """The sum of independent processes, with one mode for each distinct rate."""
     rates, where = np.unique(np.concatenate([p.rates for p in parts]), return_inverse=True)
-    weights = np.bincount(where, np.concatenate([p.weights for p in parts]), len(rates))
-    return Process(rates, weights.astype(float), sum(p.white for p in parts))
+    weights = np.zeros(len(rates))
+    np.add.at(weights, where, np.concatenate([p.weights for p in parts]))
+    return Process(rates, weights, sum(p.white for p in parts))

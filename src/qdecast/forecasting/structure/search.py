@@ -10,7 +10,8 @@ import numpy as np
 from qdecast.arrays import Floats
 from qdecast.forecasting.modes import Modes
 from qdecast.forecasting.structure import tides
-from qdecast.forecasting.structure.exact import exact_modes
+from qdecast.forecasting.structure.outliers import without_spikes
+from qdecast.forecasting.structure.pencil import few_modes
 from qdecast.forecasting.structure.posterior import Posterior
 from qdecast.forecasting.structure.spread import forecast_spread
 from qdecast.forecasting.structure.study import Study, study
@@ -31,22 +32,31 @@ def find_modes(
     `calendar` holds the day, week and year in steps, as far as the dates suggest them, and
     `periods` those that the user knows. The data decides which of their harmonics are kept.
     """
+    y = without_spikes(np.asarray(y, np.float64))
     rows = np.flatnonzero(~np.isnan(y))
     skipped = int(len(y) - 1 - rows[-1])
-    y = np.asarray(y[rows[0] : rows[-1] + 1], np.float64)
+    y = y[rows[0] : rows[-1] + 1]
     room = DEFAULT_MAX_CHANNELS if max_channels is None else max_channels
-    exact = exact_modes(y)
-    if exact is not None and len(exact.roles) <= room + 1:
-        modes = _without_level(exact) if len(exact.roles) > room else exact
-        steps = (1.0, float(len(y)))
-        uncertainty = Uncertainty(steps, (exact.noise, 1.5 * exact.noise))
-    else:
-        known = [float(period) for period in {*calendar, *periods} if period >= 2]
-        best = _best_study(y, known, tides.day_length(calendar))
-        posterior = Posterior(best, room)
-        modes = posterior.modes()
-        uncertainty = forecast_spread(best, posterior.error_variance, skipped)
+    known = [float(period) for period in {*calendar, *periods} if period >= 2]
+    modes, uncertainty = _describe(y, known, tides.day_length(calendar), room, skipped)
     return replace(modes, amplitudes=modes.amplitudes * modes.eigenvalues**skipped), uncertainty
+
+
+def _describe(
+    y: Floats, periods: list[float], day: float | None, room: int, skipped: int
+) -> tuple[Modes, Uncertainty]:
+    few = few_modes(y)
+    if few is not None and len(few.rates) + (few.slope != 0) > room:
+        few = None
+    if few is None or not few.noiseless:
+        best = _best_study(y, periods, day)
+        # Lines on a known period are the better account of a slow or fading cycle.
+        known = [k for k, period in enumerate(best.found.periods) if period in periods]
+        if few is None or not few.beyond_lines or np.isin(best.found.lines.families, known).any():
+            posterior = Posterior(best, room)
+            return posterior.modes(), forecast_spread(best, posterior.error_variance, skipped)
+    modes = few.modes()
+    return modes.without("level") if len(modes.roles) > room else modes, few.uncertainty(skipped)
 
 
 def _best_study(y: Floats, periods: list[float], day: float | None) -> Study:
@@ -56,15 +66,3 @@ def _best_study(y: Floats, periods: list[float], day: float | None) -> Study:
         return plain
     logged = study(y, "log", periods, day)
     return logged if logged.cost + 1 / len(y) < plain.cost else plain
-
-
-def _without_level(modes: Modes) -> Modes:
-    keep = np.array(modes.roles) != "level"
-    return replace(
-        modes,
-        eigenvalues=modes.eigenvalues[keep],
-        amplitudes=modes.amplitudes[keep],
-        gains=modes.gains[keep],
-        roles=tuple(role for role in modes.roles if role != "level"),
-        variances=modes.variances[keep],
-    )

@@ -18,6 +18,12 @@ def taper(seen: Bools, share: float) -> Floats:
     return np.asarray(seen * np.sin(np.pi / 2 * edge) ** 2)
 
 
+def extent(weights: Floats) -> float:
+    """The span of the observed rows with long gaps closed up: what sets the spectrum's detail."""
+    strides = np.diff(np.flatnonzero(weights))
+    return float(1 + np.minimum(strides, max(0.1 * len(strides), 3) * np.median(strides)).sum())
+
+
 def periodogram(values: Floats, weights: Floats, size: int) -> Floats:
     """Power at the frequencies k / size, scaled so that white noise gives its variance."""
     return np.asarray(np.abs(fft.rfft(values * weights, size)) ** 2 / (weights @ weights) + _TINY)
@@ -30,7 +36,7 @@ def distance_to(frequencies: Floats, others: Floats) -> Floats:
     return np.minimum(fence[above] - frequencies, frequencies - fence[above - 1])
 
 
-def unfitted(bins: Floats, fitted: Floats, length: int, margin: float) -> Bools:
+def unfitted(bins: Floats, fitted: Floats, length: float, margin: float) -> Bools:
     """The bins clear of the level and of each line, whose fit takes the noise there with it."""
     distance = distance_to(bins, np.r_[0, fitted]) * length
     return np.asarray(distance >= min(margin, np.partition(distance, -2)[-2]))
@@ -40,14 +46,18 @@ class Spectrum:
     """The spectrum of what a fit leaves. Frequencies are in cycles a step."""
 
     def __init__(self, residual: Floats, weights: Floats, fitted: Floats) -> None:
-        length = len(residual)
-        size = _OVERSAMPLING * fft.next_fast_len(length, real=True)
+        size = _OVERSAMPLING * fft.next_fast_len(len(residual), real=True)
         self.power = periodogram(residual, weights, size)
         self.frequencies = np.arange(len(self.power)) / size
-        bins = self.frequencies[:: _OVERSAMPLING // 2]
-        free = unfitted(bins, fitted, length, 0.7)
+        span = extent(weights)
+        half_bins = slice(None, None, max(round(size / span / 2), 1))
+        free = unfitted(self.frequencies[half_bins], fitted, span, 0.7)
         self._places = np.flatnonzero(free)
-        self._bins, self._noise = bins[free], self.power[:: _OVERSAMPLING // 2][free]
+        self._bins = self.frequencies[half_bins][free]
+        # Gaps spread what a fit takes from the noise over all bins, and add as much to its lines.
+        taken = 2 * len(fitted) + 2
+        left = max(1 - taken / np.count_nonzero(weights), 0.1) / max(1 - taken / span, 0.1)
+        self._noise = self.power[half_bins][free] / min(left, 1) ** 2
 
     def floor(self, frequencies: Floats, reach: int) -> tuple[Floats, Floats]:
         """The noise power within `reach` free bins of each frequency, and the count behind it.
@@ -68,4 +78,7 @@ class Spectrum:
         # Where lines crowd the bins, their fit also takes noise from those between them.
         span = self._places[centre + above - 1] - self._places[centre - below] + 1
         crowding = np.minimum(1 - count / span, 0.75)
-        return capped.sum(axis=1) / count / (0.97 - 0.5 * crowding**3), count / 2
+        mean = capped.sum(axis=1) / count / (0.97 - 0.5 * crowding**3)
+        # Below the lowest free bin, assume that the noise goes on rising.
+        rise = np.maximum(self._bins[0] / np.maximum(frequencies, self._bins[0] / 10), 1)
+        return mean * rise, count / 2

@@ -11,7 +11,7 @@ import numpy as np
 from qdecast.arrays import Bools, Floats
 from qdecast.forecasting.structure.lines import Found, find_lines, with_companions
 from qdecast.forecasting.structure.memory import MemoryFit
-from qdecast.forecasting.structure.outliers import winsorised, without_spikes
+from qdecast.forecasting.structure.outliers import winsorised
 from qdecast.forecasting.structure.process import Process
 from qdecast.forecasting.structure.regression import fit_lines
 from qdecast.forecasting.structure.trend import Trend, judge_trend
@@ -42,16 +42,16 @@ def study(
     y: Floats, transform: Literal["identity", "log"], periods: Sequence[float], day: float | None
 ) -> Study:
     seen = ~np.isnan(y)
-    values = without_spikes(np.log(y) if transform == "log" else y)
+    values = np.log(y) if transform == "log" else y
     centre = float(np.median(values[seen]))
     scale = float(np.abs(values[seen] - centre).mean())
     z = np.where(seen, (values - centre) / scale, 0)
 
     found = find_lines(z, seen, periods, day)
     clean, cap = winsorised(z, seen, found)
-    lines, left = fit_lines(clean, seen * 1.0, found.lines)
-    trend = judge_trend(lines.slope, left, seen, scale * (transform == "log"))
-    lines = replace(lines, slope=trend.slope)
+    lines, left = fit_lines(clean, seen * 1.0, found.lines, tune=2)
+    trend = judge_trend(lines, left, seen, scale * (transform == "log"))
+    lines, _ = fit_lines(clean, seen * 1.0, replace(lines, slope=trend.slope), sloped=False)
     fitted = lines.values(len(z))
     memory = MemoryFit(clean - fitted, seen, found)
     found = replace(found, lines=lines)

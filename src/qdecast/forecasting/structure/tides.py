@@ -66,8 +66,7 @@ _CONSTITUENTS = {
     "3MN8": (8, -1, 0, 1, 0.7),
 }
 _TABLE = np.array(list(_CONSTITUENTS.values()))
-_LUNAR = [0, 3]
-"""The rows of M2 and O1, which no daily routine can mimic."""
+_PROBES = [list(_CONSTITUENTS).index(name) for name in ("M2", "O1", "S2")]
 
 
 def day_length(calendar: Sequence[float]) -> float | None:
@@ -100,15 +99,15 @@ def companions(found: Floats, day: float, length: int) -> tuple[Ints, Floats, Fl
     )
 
 
-def present(spectrum: Spectrum, day: float, length: int) -> bool:
+def present(spectrum: Spectrum, day: float, length: float) -> bool:
     """Whether a lunar line stands out, and is no mere sideband of a working week."""
-    lunar = frequencies(day)[_LUNAR]
-    if lunar[0] >= 0.5 or length < 2 * day:
+    probes = frequencies(day)[_PROBES]
+    if probes.max() >= 0.5 or length < 2 * day:
         return False
-    power = np.interp(lunar, spectrum.frequencies, spectrum.power)
-    strong = power > 30 * spectrum.floor(lunar, 24)[0]
-    fast = spectrum.power * (spectrum.frequencies > 0.5 / day)
+    power = np.interp(probes, spectrum.frequencies, spectrum.power)
+    tallest = spectrum.power[spectrum.frequencies > 0.5 / day].max()
+    m2, o1, _ = (power > 30 * spectrum.floor(probes, 24)[0]) & (power > 0.05 * tallest)
     if length >= 14 * day:
-        return bool((strong & (power > 0.05 * fast.max())).any())
-    # Too short to tell M2 from half a day, unless it is the tallest peak.
-    return bool(strong[0] and abs(spectrum.frequencies[fast.argmax()] / lunar[0] - 1) < 0.015)
+        return bool(m2 or o1)
+    # Under a fortnight M2 blurs into half a day, so the peak must lean its way.
+    return bool(m2 and power[0] > 1.25 * power[2])

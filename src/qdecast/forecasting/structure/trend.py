@@ -8,6 +8,8 @@ import numpy as np
 from scipy import fft
 
 from qdecast.arrays import Bools, Floats
+from qdecast.forecasting.structure.regression import Lines
+from qdecast.forecasting.structure.spectrum import unfitted
 
 MAX_HISTORIES = 1e5
 """The longest time constant of a trend, in lengths of the history."""
@@ -23,7 +25,7 @@ class Trend:
     lifetime: float
 
 
-def judge_trend(slope: float, residual: Floats, seen: Bools, log_scale: float) -> Trend:
+def judge_trend(lines: Lines, residual: Floats, seen: Bools, log_scale: float) -> Trend:
     """Keep a slope as far as it dwarfs the drift that the level's wander would give by chance.
 
     `log_scale` is the size of a unit in natural logarithms, or 0 without that transform.
@@ -31,11 +33,8 @@ def judge_trend(slope: float, residual: Floats, seen: Bools, log_scale: float) -
     length, rows = len(residual), np.arange(len(residual))
     recency = seen * np.exp(_RECENCY * rows / length)
     lever = rows - np.average(rows, weights=recency)
-    slope += float((recency * lever) @ residual / ((recency * lever) @ lever))
-    # The slowest swings beside the slope itself, read as those of a random walk.
-    swings = np.arange(2, 2 + min(5, length // 2))
-    sizes = fft.dct(np.interp(rows, rows[seen], residual[seen]), norm="ortho")[swings]
-    chance = float(np.mean((sizes * np.pi * swings / length) ** 2)) / length + 1e-40
+    slope = lines.slope + float((recency * lever) @ residual / ((recency * lever) @ lever))
+    chance = _chance_variance(residual, seen, lines.frequencies * length) + 1e-40
     score = abs(slope) / chance**0.5
     if score < _LEAST_SCORE:
         return Trend(0.0, np.inf)
@@ -46,3 +45,20 @@ def judge_trend(slope: float, residual: Floats, seen: Bools, log_scale: float) -
         ceiling = min(1.5 + max(3, score / 10) * growth * length, 100)
         lifetime = min(lifetime, ceiling / growth)
     return Trend(slope, lifetime)
+
+
+def _chance_variance(residual: Floats, seen: Bools, cycles: Floats) -> float:
+    """The variance of the slope if there is no trend, beside lines with these many cycles."""
+    length, rows, noise = len(residual), np.arange(len(residual)), residual[seen]
+    # The slowest swings that were not fitted, read as those of a random walk.
+    swings = np.arange(2, min(length, 100))
+    swings = swings[unfitted(swings / 2, cycles, 1, 0.6)][:5]
+    sizes = fft.dct(np.interp(rows, rows[seen], noise), norm="ortho")[swings]
+    variance = np.mean((sizes * np.pi * swings / length) ** 2) / length
+    steady = noise[1:] @ noise[:-1] < 1.5 * noise.var() * len(noise) ** 0.5
+    if steady and np.mean(sizes**2) < 2 * noise.var() * length / len(noise):
+        # Nothing wanders, so twice the textbook standard error is caution enough.
+        freedom = max(len(noise) - 2 * len(cycles) - 2, 1)
+        mimicked = min(np.sum(6 / (np.pi * np.maximum(cycles, 1)) ** 2), 0.9)
+        variance = min(variance, 4 * noise.var() / (freedom * rows[seen].var() * (1 - mimicked)))
+    return float(variance)

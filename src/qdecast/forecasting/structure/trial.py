@@ -8,7 +8,7 @@ import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.forecasting.structure.regression import Lines, fit_lines
-from qdecast.forecasting.structure.spectrum import Spectrum
+from qdecast.forecasting.structure.spectrum import Spectrum, extent
 
 # The signal-to-noise ratios that a harmonic may have; the first means that it is absent.
 _LEVELS = np.array([0, 1, 3, 10, 40, 300, 1e4, 1e7])
@@ -22,12 +22,21 @@ class Trial:
     """`power` is each line's on the periodogram's scale; `rows` is what the taper leaves."""
 
     def __init__(self, z: Floats, weights: Floats, lines: Lines, tune: int = 0) -> None:
-        self.z, self.weights, self.length = z, weights, len(z)
+        self.z, self.weights = z, weights
         self.lines, self.residual = fit_lines(z, weights, lines, tune)
         self.rows = float(weights.sum() ** 2 / (weights @ weights))
         # At period 2 a line has one degree of freedom, not two.
         self.freedom = np.where(self.lines.frequencies == 0.5, 1, 2)
         self.power = np.abs(self.lines.amplitudes / self.freedom) ** 2 * self.rows
+
+    @cached_property
+    def extent(self) -> float:
+        return extent(self.weights)
+
+    @cached_property
+    def highest(self) -> float:
+        """The highest frequency that is not an alias of a lower one, on the observed rows."""
+        return 0.5 / float(np.gcd.reduce(np.diff(np.flatnonzero(self.weights))))
 
     @cached_property
     def spectrum(self) -> Spectrum:

@@ -28,9 +28,9 @@ def charts(subject: Subject, trial: Trial | str, most: int) -> dict[str, Any]:
     return {
         "dated": subject.axis.dated,
         "label": subject.axis.label if not subject.axis.dated else "",
-        "clock": _clock(x, most),
+        "clock": _clock(x, 2 * most),
         "end": subject.end,
-        "first": subject.lead_in(now, subject.horizon),
+        "first": subject.first_shown(),
         "close": subject.close_up(),
         "history": _curve(0, {"y": subject.y}, most),
         "forecast": _curve(now, _columns(subject.forecast, FORECAST_COLUMNS), most),
@@ -48,7 +48,8 @@ def pack(values: Floats) -> tuple[float, float, str]:
     finite = values[np.isfinite(values)]
     centre = float(np.sort(finite)[len(finite) // 2]) if len(finite) else 0.0
     scale = float(abs(finite - centre).max(initial=0)) or 1.0
-    return centre, scale, base64.b64encode(((values - centre) / scale).astype("<f4")).decode()
+    scaled = ((values - centre) / scale).astype("<f4")
+    return centre, scale, base64.b64encode(scaled.tobytes()).decode()
 
 
 def _columns(table: pd.DataFrame, names: list[str]) -> dict[str, Floats]:

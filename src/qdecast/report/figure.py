@@ -63,7 +63,7 @@ def draw_forecast(series: Sequence[FittedSeries], forecast: pd.DataFrame) -> Fig
     figure.set_layout_engine("constrained", w_pad=0.14, h_pad=0.09)
     panels = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
     for axes, subject in zip(panels, shown, strict=False):
-        _draw(axes, subject, subject.lead_in(subject.fit.length, subject.horizon), subject.horizon)
+        _draw(axes, subject, subject.first_shown(), subject.horizon)
         _title(axes, _short(str(subject.id)), f"{roughly(subject.timeline, subject.horizon)} ahead")
     if close:
         _draw(panels[1], shown[0], max(shown[0].fit.length - close, 0), close)

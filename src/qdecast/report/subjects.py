@@ -50,22 +50,24 @@ class Subject:
         return self.fit.length + self.horizon
 
     @cached_property
+    def filled(self) -> int:
+        """The rows up to the last value, which leaves out a gap at the end."""
+        return 1 + int(np.flatnonzero(~np.isnan(self.fit.history.values).all(axis=1))[-1])
+
+    @cached_property
     def axis(self) -> Axis:
         return time_axis(self.timeline, self.end)
 
-    def lead_in(self, start: int, steps: int) -> int:
-        """The first row worth showing before a forecast of `steps` that begins at `start`."""
-        cycles = min(3 * max(self._strong_periods(), default=0), 30 * steps)
-        shown = int(max(3 * steps, cycles, _FEWEST_SHOWN))
-        if start <= 1.5 * shown:
-            return 0
-        last_seen = np.flatnonzero(~np.isnan(self.y[:start])).max(initial=0)
-        return max(int(last_seen) + 1 - shown, 0)
+    def first_shown(self) -> int:
+        """The first row of history that is worth showing beside the forecast."""
+        cycles = min(3 * max(self._strong_periods(), default=0), 30 * self.horizon)
+        shown = int(max(3 * self.horizon, cycles, _FEWEST_SHOWN))
+        return 0 if self.filled <= 1.5 * shown else self.filled - shown
 
     def close_up(self) -> int | None:
         """Steps in which single cycles can be made out, if the whole picture blurs them."""
         period = min(self._strong_periods(), default=np.inf)
-        shown = self.end - self.lead_in(self.fit.length, self.horizon)
+        shown = self.end - self.first_shown()
         if shown <= max(_CROWDED_CYCLES * period, 600):
             return None
         return min(round(_CLOSE_CYCLES * period), self.horizon)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from qdecast.forecasting.fitting import FEWEST_VALUES
 from qdecast.forecasting.settings import Settings
 from qdecast.report.subjects import LEVELS, Subject
 from qdecast.tables.frames import SeriesId
-from qdecast.tables.panel import Panel
+from qdecast.tables.panel import Observed, Panel
 
 _ORIGINS = 3
 # Past either, each series is tested from one origin.
@@ -48,7 +48,7 @@ def run_trials(
     """Each subject's backtest, or the reason why it has none."""
     tested = [one for one in subjects if one.column == 0 and _steps(one)]
     few = len(tested) <= _FEW_SERIES and sum(one.fit.length for one in tested) <= _FEW_ROWS
-    panel, steps = Panel([one.fit.history for one in tested]), [_steps(one) for one in tested]
+    panel, steps = Panel([_history(one) for one in tested]), [_steps(one) for one in tested]
     try:
         with warnings.catch_warnings():
             # These would be about fits that the user didn't ask for. The page gives the outcome.
@@ -65,8 +65,13 @@ def run_trials(
     ]
 
 
+def _history(subject: Subject) -> Observed:
+    whole, rows = subject.fit.history, slice(subject.filled)
+    return replace(whole, values=whole.values[rows], inputs=whole.inputs[rows])
+
+
 def _steps(subject: Subject) -> int:
-    length = subject.fit.length
+    length = subject.filled
     return max(min(subject.horizon, length // 3, length - FEWEST_VALUES), 0)
 
 
@@ -85,5 +90,5 @@ def _trial(subject: Subject, scores: pd.DataFrame, rows: pd.DataFrame) -> Trial 
 
 def _untested(subject: Subject, reason: str) -> str:
     if not _steps(subject):
-        return f"With only {subject.fit.length} rows, the series is too short to hold any back."
+        return f"With only {subject.filled} rows, the series is too short to hold any back."
     return f"The earlier rows alone could not be fitted. {reason}"

@@ -94,11 +94,12 @@ def _test_cautions(trial: Trial) -> tuple[str, ...]:
 
 
 def _reach_cautions(subject: Subject, trial: Trial) -> tuple[str, ...]:
-    if subject.horizon <= 1.1 * trial.steps:
+    reach = subject.end - subject.filled
+    if reach <= 1.1 * trial.steps:
         return ()
-    tested, asked = (roughly(subject.timeline, n) for n in (trial.steps, subject.horizon))
+    tested, asked = (roughly(subject.timeline, n) for n in (trial.steps, reach))
     return (
-        f"The history allows a test of {tested}, but the forecast runs for {asked}. "
+        f"The test looked {tested} ahead, but the forecast ends {asked} after the last value. "
         "The rest is untested, and errors usually grow with distance.",
     )
 

@@ -2,6 +2,7 @@
 
 const RUNS = 1200;
 const BAND_RUNS = 300;
+const DIGITS = { exponentformat: "power", minexponent: 6, separatethousands: true };
 const pageStyle = getComputedStyle(document.body);
 const colour = (name) => pageStyle.getPropertyValue(`--${name}`).trim();
 const shown = (value) => String(Number(value.toPrecision(6)));
@@ -16,7 +17,7 @@ function plot(element, traces, { xaxis, yaxis, ...rest }) {
     // On a phone, dragging has to scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     xaxis: { ...axis, showgrid: false, ticks: "outside", tickcolor: "#c5cbd6", ...xaxis },
-    yaxis: { ...axis, fixedrange: true, exponentformat: "power", minexponent: 6, ...yaxis },
+    yaxis: { ...axis, fixedrange: true, ticklabelstandoff: 6, ...DIGITS, ...yaxis },
     ...rest,
   };
   const config = { displayModeBar: false, responsive: true, showTips: false, doubleClick: false };
@@ -27,13 +28,16 @@ function plot(element, traces, { xaxis, yaxis, ...rest }) {
 class TimeChart {
   constructor(id) {
     this.element = document.getElementById(id);
-    this.onZoom = () => {};
+    this.views = document.getElementById(`${id}-views`);
   }
 
-  // `layers` are from line() and bands(). `limits`, `home` and `now` are times.
-  show(series, { layers, limits, home, now }) {
-    Object.assign(this, { series, layers, limits, home, now });
-    this.draw(home);
+  // `layers` are from line() and bands(). `views` names ranges of time, and the first is shown.
+  show(series, { layers, limits, views, now }) {
+    const named = Object.entries(views).filter(([, view]) => view);
+    Object.assign(this, { series, layers, limits, now, home: named[0][1] });
+    const options = named.map(([label, view]) => [label, () => this.zoomTo(view)]);
+    if (this.views) choices(this.views, options, 0);
+    this.draw(this.home);
     if (this.listening) return;
     this.listening = true;
     this.element.on("plotly_doubleclick", () => this.zoomTo(this.home));
@@ -64,7 +68,7 @@ class TimeChart {
     const width = Math.min(Math.max(to - from, 3 * step), last - first);
     const start = Math.max(Math.min((from + to - width) / 2, last - width), first);
     this.draw([start, start + width]);
-    this.onZoom();
+    if (this.views) press(this.views, null);
   }
 
   // Scales the view's width, and moves it by a share of that width.
@@ -92,7 +96,7 @@ class TimeChart {
       xaxis: {
         type: this.series.dated ? "date" : "linear",
         range: view.map((time) => this.toAxis(time)),
-        title: { text: this.series.label },
+        ...(this.series.label && { title: { text: this.series.label } }),
         tickangle: 0,
         exponentformat: "none",
         spikethickness: 1,
@@ -146,21 +150,18 @@ function bands(curve) {
   };
 }
 
-// Those of the items, taken in order, whose labels don't run into an earlier one's.
-function spaced(items, decades, element, pixels) {
-  const apart = (decades * pixels) / element.clientWidth;
-  const kept = [];
-  for (const item of items) {
-    if (kept.every((other) => Math.abs(Math.log10(item[0] / other[0])) > apart)) kept.push(item);
-  }
-  return kept;
-}
-
 function drawSpectrum(element, { periods, sizes, marks, ticks }) {
   const [x, y] = [periods, sizes].map((logs) => Array.from(unpack(logs), (log) => 10 ** log));
   const [low, high] = [Math.min(...y), Math.max(...y)].map(Math.log10);
   const decades = Math.log10(x.at(-1) / x[0]);
-  const labelled = spaced(ticks, decades, element, 72);
+  const apart = (one, other, pixels) =>
+    Math.abs(Math.log10(one[0] / other[0])) > (decades * pixels) / element.clientWidth;
+  const labelled = [];
+  for (const tick of ticks) {
+    if (labelled.every((other) => apart(tick, other, 84))) labelled.push(tick);
+  }
+  // A label goes only where no other dot stands higher, so that it hides none.
+  const clear = (mark) => marks.every((other) => other[1] <= mark[1] || apart(mark, other, 56));
   const dots = {
     name: "channels",
     x: marks.map((mark) => mark[0]),
@@ -183,17 +184,17 @@ function drawSpectrum(element, { periods, sizes, marks, ticks }) {
     },
     yaxis: {
       type: "log",
-      dtick: 1,
+      dtick: high - low > 1.5 ? 1 : "D2",
+      tickformat: ",~g",
       range: [low, high + 0.15 * (high - low)],
       title: { text: "amplitude" },
     },
-    annotations: spaced(marks.slice(0, 6), decades, element, 80).map(([period, size, text]) => ({
+    annotations: marks.slice(0, 8).filter(clear).map(([period, size, text]) => ({
       x: Math.log10(period),
       y: Math.log10(size),
       text,
       showarrow: false,
       yshift: 15,
-      bgcolor: "rgba(255,255,255,0.8)",
       font: { color: colour("model") },
     })),
   });
@@ -207,6 +208,6 @@ function drawHistogram(element, { reach, counts }) {
     marker: { color: colour("truth") },
     hovertemplate: "%{y} near %{x:.3g}<extra></extra>",
   };
-  const xaxis = { fixedrange: true, tickangle: 0, nticks: 6, exponentformat: "power" };
+  const xaxis = { fixedrange: true, tickangle: 0, nticks: 6, ...DIGITS };
   plot(element, [bars], { bargap: 0.12, dragmode: false, xaxis });
 }

@@ -5,27 +5,13 @@ const forecastChart = new TimeChart("forecast");
 const backtestChart = new TimeChart("backtest");
 const residualChart = new TimeChart("residuals");
 
-function button(label, action) {
-  return Object.assign(document.createElement("button"), { textContent: label, onclick: action });
-}
-
-function press(group, chosen) {
-  for (const one of group.children) one.setAttribute("aria-pressed", one === chosen);
-}
-
-// Buttons of which one is pressed, from [label, action] pairs.
-function choices(group, options, first) {
-  const choice = ([label, action]) =>
-    button(label, ({ target }) => {
-      action();
-      press(group, target);
-    });
-  group.replaceChildren(...options.map(choice));
-  press(group, group.children[first]);
-}
-
 function zoomButtons(chart) {
-  const moves = [["←", "Earlier", 1, -0.5], ["−", "Zoom out", 2.5, 0], ["+", "Zoom in", 0.4, 0], ["→", "Later", 1, 0.5]];
+  const moves = [
+    ["←", "Earlier", 1, -0.5],
+    ["−", "Zoom out", 2.5, 0],
+    ["+", "Zoom in", 0.4, 0],
+    ["→", "Later", 1, 0.5],
+  ];
   for (const [sign, title, factor, shift] of moves) {
     const control = button(sign, () => chart.nudge(factor, shift));
     byId(`${chart.element.id}-zoom`).append(Object.assign(control, { title, ariaLabel: title }));
@@ -41,21 +27,22 @@ function showForecast(series, history) {
   const forecast = readCurve(series.forecast, series.clock);
   const now = series.forecast.start;
   const upTo = (first, stop) => span(series, Math.max(first, 0), stop - 1, stop === now + 1);
-  const [limits, home] = [upTo(0, series.end), upTo(series.first, series.end)];
+  const limits = upTo(0, series.end);
   forecastChart.show(series, {
-    layers: [bands(forecast), line(history, "y", "history", "truth"), line(forecast, "forecast", "forecast", "model")],
+    layers: [
+      bands(forecast),
+      line(history, "y", "history", "truth"),
+      line(forecast, "forecast", "forecast", "model"),
+    ],
     limits,
-    home,
+    views: {
+      Overview: upTo(series.first, series.end),
+      "Close-up": series.close && upTo(now - series.close, now + series.close),
+      Forecast: upTo(now - 1, series.end),
+      All: series.first && limits,
+    },
     now: history.x.at(-1),
   });
-  const views = [
-    ["Overview", home],
-    series.close && ["Close-up", upTo(now - series.close, now + series.close)],
-    ["Forecast", upTo(now - 1, series.end)],
-    series.first && ["All", limits],
-  ];
-  const options = views.filter(Boolean).map(([label, view]) => [label, () => forecastChart.zoomTo(view)]);
-  choices(byId("views"), options, 0);
 }
 
 function showRun(series, history, packed) {
@@ -73,16 +60,19 @@ function showRun(series, history, packed) {
       line(run, "forecast", "forecast", "model"),
     ],
     limits: from(0),
-    home: from(packed.start - Math.max(steps >> 1, 20)),
+    views: {
+      "Whole test": from(packed.start - Math.max(steps >> 1, 20)),
+      "Close-up": series.close && span(series, packed.start - 1, packed.start + series.close),
+    },
     now,
   });
   const errors = { x: run.x };
   for (const column of ["y", "lo-80", "hi-80", "lo-95", "hi-95"]) {
     errors[column] = run[column].map((value, row) => value - run.forecast[row]);
   }
-  const home = from(packed.start - 1);
+  const limits = from(packed.start - 1);
   const layers = [bands(errors), line(errors, "y", "error", "truth", 1.4)];
-  residualChart.show(series, { layers, limits: home, home, now });
+  residualChart.show(series, { layers, limits, views: { limits }, now });
 }
 
 function showSeries(number) {
@@ -104,7 +94,7 @@ function showSeries(number) {
   if (series.spectrum) drawSpectrum(byId("spectrum"), series.spectrum);
   if (!series.runs.length) return;
   const tests = series.runs.map((run, i) => [`Test ${i + 1}`, () => showRun(series, history, run)]);
-  choices(byId("origins"), tests.length > 1 ? tests : [], tests.length - 1);
+  choices(byId("origins"), tests, tests.length - 1);
   showRun(series, history, series.runs.at(-1));
   drawHistogram(byId("histogram"), series.errors);
 }
@@ -136,7 +126,6 @@ function startPicker() {
   follow();
 }
 
-forecastChart.onZoom = () => press(byId("views"), null);
 zoomButtons(forecastChart);
 zoomButtons(backtestChart);
 startPicker();

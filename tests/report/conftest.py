@@ -1,0 +1,88 @@
+import shutil
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from qdecast import Forecaster
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+TIMES = {
+    "zoned": pd.date_range("2021-10-28", periods=96, freq="h", tz="Europe/Berlin"),
+    "periods": pd.period_range("2001-01", periods=96, freq="M"),
+    "weekdays": pd.bdate_range("2020-01-06", periods=96),
+    "far": pd.date_range("2200-01-01", periods=96, freq="YS", unit="s"),
+    "last": pd.date_range("9892-01-01", periods=96, freq="YS", unit="s"),
+    "first": pd.date_range("0001-01-01", periods=96, freq="YS", unit="s"),
+    "integers": pd.RangeIndex(1900, 1996),
+    "floats": pd.Index(np.arange(96) / 4),
+    "durations": pd.timedelta_range(0, periods=96, freq="30min"),
+}
+
+
+@pytest.fixture(scope="session")
+def wave():
+    """Amplitude 3 and period 12 around 10, with noise."""
+
+    def make(length=96, seed=0, noise=0.2):
+        noises = np.random.default_rng(seed).normal(0, noise, length)
+        return 10 + 3 * np.sin(2 * np.pi * np.arange(length) / 12) + noises
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def fit():
+    def quietly(data, **settings):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return Forecaster(**settings).fit(data)
+
+    return quietly
+
+
+@pytest.fixture(params=TIMES)
+def times(request):
+    return TIMES[request.param]
+
+
+@pytest.fixture(scope="session")
+def browser():
+    path = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if path is None:
+        pytest.skip("No Chromium or Chrome on PATH, so the page cannot be opened.")
+    api = pytest.importorskip("playwright.sync_api")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Open a model's report. The test fails on any console error, dialog or request."""
+    path, complaints, contexts = tmp_path / "report.html", [], []
+
+    def open_report(model, horizon, inputs=None, **options):
+        model.report(path, horizon, inputs=inputs)
+        # Far from UTC, to show that the reader's own time zone moves nothing.
+        contexts.append(browser.new_context(offline=True, timezone_id="Asia/Tokyo", **options))
+        page = contexts[-1].new_page()
+        page.on("console", lambda m: m.type in ("error", "warning") and complaints.append(m.text))
+        page.on("pageerror", lambda error: complaints.append(error.stack))
+        page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda r: r.url == path.as_uri() or complaints.append(r.url))
+        page.goto(path.as_uri(), timeout=120_000)
+        return page
+
+    yield open_report
+    for context in contexts:
+        context.close()
+    assert complaints == []

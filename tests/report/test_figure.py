@@ -1,0 +1,86 @@
+import io
+import subprocess
+import sys
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib import dates
+
+from qdecast.report.thinning import envelope, peak_rows
+
+
+def drawn(figure):
+    figure.savefig(io.BytesIO(), format="png", dpi=30)
+    return figure
+
+
+def test_it_shows_the_history_with_its_gaps_and_the_forecast(fit, wave):
+    y = wave()
+    y[[40, 42]] = np.nan
+    model, before = fit(y), dict(mpl.rcParams)
+    (axes,) = drawn(model.plot(24)).axes
+    history, lone, forecast = axes.lines[:3]
+    table = model.predict(24, [80, 95])
+    np.testing.assert_array_equal(history.get_ydata(), y)
+    assert lone.get_xdata().tolist() == [41]
+    np.testing.assert_array_equal(forecast.get_xydata(), table[["ds", "forecast"]])
+    for band, level in zip(axes.collections, (95, 80), strict=True):
+        heights = band.get_paths()[0].vertices[:, 1]
+        assert set(heights) == {*table[f"lo-{level}"], *table[f"hi-{level}"]}
+    assert dict(mpl.rcParams) == before
+
+
+def test_every_kind_of_time_is_placed(fit, wave, times):
+    model = fit(pd.Series(wave(), times))
+    x = drawn(model.plot(12)).axes[0].lines[1].get_xdata()
+    ds = pd.Index(model.predict(12)["ds"])
+    if isinstance(ds, pd.PeriodIndex):
+        ds = ds.to_timestamp()
+    if isinstance(ds, pd.DatetimeIndex):
+        ds = dates.date2num(ds.tz_localize(None).to_numpy())
+    elif isinstance(ds, pd.TimedeltaIndex):
+        ds = ds / pd.Timedelta("1h")
+    np.testing.assert_allclose(x, ds, rtol=0, atol=1e-6)
+
+
+def test_names_are_shown_as_they_are_and_more_series_are_counted(fit, wave):
+    names = ["$x^$", "_a", r"\frac", "50%", "a", "b", "c"]
+    figure = drawn(fit(pd.DataFrame({name: wave(36) for name in names})).plot(1))
+    assert [axes.get_title("left") for axes in figure.axes] == names[:6]
+    assert figure.get_suptitle() == "The first 6 of 7 series"
+
+
+def test_a_short_horizon_shows_only_recent_history(fit, wave):
+    assert fit(wave(600)).plot(6).axes[0].get_xlim() == (540, 605)
+
+
+def test_a_long_forecast_is_thinned_and_gets_a_close_up(fit, wave):
+    whole, close = drawn(fit(wave()).plot(200_000)).axes
+    assert len(whole.lines[1].get_xdata()) <= 4002
+    assert len(close.lines[1].get_xdata()) == pytest.approx(14 * 12, abs=1)
+
+
+def test_it_displays_in_a_notebook_without_pyplot():
+    code = (
+        "import sys, qdecast; figure = qdecast.Forecaster().fit([3, 5, 4, 1] * 9).plot();"
+        "assert figure._repr_png_().startswith(b'\\x89PNG');"
+        "assert 'matplotlib.pyplot' not in sys.modules"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@settings(deadline=None, derandomize=True, max_examples=50)
+@given(st.integers(1, 3000), st.integers(4, 200), st.integers(0, 99))
+def test_thinning_keeps_peaks_ends_and_long_gaps(length, most, seed):
+    y = np.random.default_rng(seed).standard_cauchy(length)
+    x, low, high = envelope(np.arange(length), y - 1, y + 1, most)
+    assert (np.interp(np.arange(length), x, low) <= y - 1).all()
+    assert (np.interp(np.arange(length), x, high) >= y + 1).all()
+    y[length // 2 + 1 :] = np.nan
+    rows = peak_rows(y, most)
+    assert len(rows) <= most + 4
+    assert {0, length - 1, np.nanargmin(y), np.nanargmax(y)} <= set(rows)

@@ -58,6 +58,8 @@ def train(
         inputs: Driven inputs, as in `QDE.run`.
         mode: "free" fits one unbroken run; "one-step" feeds the truth back at every row.
         learn: Any of "angles", "states", "lecl" (matrix, offset) and "readout" (with the bias).
+            "gain" is the LECL without its off-diagonal entries: it can undo decay and noise, but
+            cannot take over the turning of the state from the gates.
         optimizer: "lm" is Gauss-Newton with Levenberg-Marquardt damping.
         start: "spectrum" tunes each channel to a line of y (for "ry" and "hea" with one data
             qubit). "given" makes one start, from the model as it is. "auto" takes half of its
@@ -121,11 +123,12 @@ def free_parameters(model: QDE, learn: Sequence[str]) -> Ints:
         "angles": [where["angles"]],
         "states": [where["states"]],
         "lecl": [where["matrix"], where["offset"]],
+        "gain": [where["matrix"].diagonal(axis1=1, axis2=2), where["offset"]],
         # Only the sum of the biases matters.
         "readout": [where["readout"], where["bias"][0]],
     }
     for name in learn or [""]:
-        one_of("Each item of learn", name, LEARNABLE)
+        one_of("Each item of learn", name, groups)
     return np.unique(np.concatenate([part.ravel() for name in learn for part in groups[name]]))
 
 
@@ -155,7 +158,7 @@ def _starting_models(
     jitters = 0.3 / rows.targets.shape[1] * (np.arange(tuned) > 0)
     spectral = partial(starting.spectral_start, model, lines, learn)
     models = list(map(spectral, jitters, streams))
-    if course.noise and "lecl" in learn:
+    if course.noise and {"lecl", "gain"}.intersection(learn):
         models = [starting.cancelling(each, course.noise) for each in models]
     return {"spectrum": models, **chosen}
 

@@ -53,7 +53,7 @@ def spectral_start(
             each = np.r_[np.zeros(start.qubits - 2), -turn, turn]
             start.angles[channel] = ry_angles(start.ansatz, start.layers, each)
             start.angles[channel] += jitter * rng.standard_normal(start.angles.shape[1])
-        if "lecl" in learn:
+        if "lecl" in learn or "gain" in learn:
             start.matrix[channel, -2:, -2:] = gains[channel] * np.eye(2)
     if "states" in learn:
         start.states = _IDLE_STATE
@@ -62,14 +62,15 @@ def spectral_start(
 
 
 def cancelling(model: QDE, noise: Noise) -> QDE:
-    """The model with the affine part of this noise undone in its LECL, along its ideal orbit."""
+    """The model with each qubit's shrinking and shift by this noise undone in its LECL."""
     states = model.run(steps=_ORBIT_STEPS).states.swapaxes(0, 1)
-    ideal = model._simulator().expectations(model.angles, states)
-    noisy = model._simulator(noise).expectations(model.angles, states)
-    # Fitting the difference leaves alone the directions that the orbit does not explore.
-    design = np.concatenate([noisy, np.ones_like(noisy[..., :1])], axis=-1)
-    fix = model.matrix @ (np.linalg.pinv(design, 1e-4) @ (ideal - noisy)).mT
-    return model.replace(matrix=model.matrix + fix[..., :-1], offset=model.offset + fix[..., -1])
+    ideal = model._simulator().expectations(model.angles, states).mT
+    noisy = model._simulator(noise).expectations(model.angles, states).mT
+    # Fitting the difference leaves a qubit that hardly moves with a gain near 1.
+    design = np.stack([noisy, np.ones_like(noisy)], axis=-1)
+    fix = (np.linalg.pinv(design, 1e-4) @ (ideal - noisy)[..., None])[..., 0]
+    offset = model.offset + np.vecdot(model.matrix, fix[:, None, :, 1])
+    return model.replace(matrix=model.matrix * (1 + fix[:, None, :, 0]), offset=offset)
 
 
 def rotation_for(frequency: Floats, radius: Floats) -> tuple[Floats, Floats]:

@@ -44,12 +44,7 @@ def with_harmonics(lines: Lines, period: float, family: int, fit: Trial) -> Line
 def discover_period(fit: Trial, periods: list[float]) -> tuple[float, Trial] | None:
     """A further period whose harmonics the data supports, and the fit with them."""
     best, needed, explained = None, _DISCOVERY_LOG_ODDS, np.zeros(0)
-    # Two cycles will do, but gaps call for more: each phase must be seen again and again.
-    observed = np.count_nonzero(fit.weights)
-    longest = observed / 2 * observed / fit.extent
-    for period in sorted(set(_candidates(fit, periods)) - set(periods)):
-        if not 2 <= period <= longest:
-            continue
+    for period in _candidates(fit, periods):
         trial = fit.refit(with_harmonics(fit.lines, period, len(periods), fit))
         members = np.flatnonzero(trial.lines.families == len(periods))
         harmonics = trial.lines.frequencies[members]
@@ -86,7 +81,8 @@ def _standard_error(fit: Trial, line: int) -> float:
 
 def _loses_nothing(fit: Trial, trial: Trial) -> bool:
     """Whether locking frequencies left no more than noise of the free lines it replaced."""
-    return bool(fit.weights @ trial.residual**2 < 1.1 * fit.weights @ fit.residual**2)
+    freed = 3 * np.sum(fit.lines.families == FREE) / fit.rows
+    return bool(fit.weights @ trial.residual**2 < (1.1 + freed) * fit.weights @ fit.residual**2)
 
 
 def _strongest_free(fit: Trial) -> int | None:
@@ -103,9 +99,12 @@ def _candidates(fit: Trial, periods: list[float]) -> list[float]:
             whole = round(multiple / frequency)
             agrees = abs(multiple / whole - frequency) < slack
             found.append(float(whole if agrees else multiple / frequency))
-    if len(periods) == 1:
-        found += [5 * periods[0], 7 * periods[0]]  # what may be a day suggests a week
-    return found
+    # Three cycles will do, but gaps call for more: each phase must be seen again and again.
+    rows = np.count_nonzero(fit.weights) ** 2 / fit.extent
+    found = [period for period in found if 2 <= period <= rows / 2.9]
+    if len(periods) == 1:  # what may be a day suggests a week, so two of those are enough
+        found += [days * periods[0] for days in (5, 7) if days * periods[0] <= rows / 2]
+    return sorted(set(found) - set(periods))
 
 
 def _repeating_lag(fit: Trial) -> list[float]:

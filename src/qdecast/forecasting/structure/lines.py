@@ -20,7 +20,7 @@ _MIN_CYCLES = 2.5
 _MIN_SHARE = 0.4
 # The evidence needed for a known period's harmonics, and for a free line beyond the tallest
 # peak that chance gives.
-_FAMILY_LOG_ODDS, _FREE_LOG_ODDS = 1.5, 3.8
+_FAMILY_LOG_ODDS, _FREE_LOG_ODDS = 1.5, 3.6
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def with_companions(found: Found, day: float, length: int) -> Found:
 def _signal_shares(fit: Trial) -> Floats:
     """How much of each line's fitted amplitude to believe."""
     families = fit.lines.families
-    shares = 1 - fit.floor / np.maximum(fit.power, fit.floor)
+    shares: Floats = 1 - fit.floor / np.maximum(fit.power, fit.floor)
     for family in np.unique(families[families >= 0]):
         members = np.flatnonzero(families == family)
         believed, evidence = fit.judge_harmonics(members)
@@ -93,7 +93,7 @@ def _signal_shares(fit: Trial) -> Floats:
 
 def _add_free_lines(fit: Trial) -> Trial:
     """Add peaks in rounds. Each is judged after it is fitted, when its leakage is gone."""
-    needed = np.log(fit.rows / 2) + _FREE_LOG_ODDS
+    needed = np.log(len(fit.z) / 2) + _FREE_LOG_ODDS
     for _ in range(8):
         before = int((fit.lines.families == FREE).sum())
         room = min(_MAX_FREE - before, int(fit.rows / 3) - len(fit.lines.families))

@@ -92,7 +92,7 @@ def _drifts(found: Found, spectrum: Spectrum, length: int) -> Iterator[Process]:
     families = np.unique(lines.families[lines.families >= 0])
     period, family = min(((found.periods[k], k) for k in families), default=(np.inf, 0))
     if length >= 3 * period:
-        # Only the shortest period has cycles enough to show drift, an octave of harmonics at a time.
+        # Only the shortest period has cycles enough to show drift. Each octave has its own pace.
         frequencies = lines.frequencies[lines.families == family]
         octaves = np.ceil(np.log2(frequencies * period) - 1e-9)
         floor = spectrum.floor(frequencies, 3)[0]

@@ -13,7 +13,7 @@ _REWEIGHTINGS = 5
 
 
 def without_spikes(values: Floats) -> Floats:
-    """Turn lone values far outside the series' range into gaps, unless they come at a steady beat."""
+    """Turn lone values far outside the usual range into gaps, unless they keep a steady beat."""
     rows = np.flatnonzero(~np.isnan(values))
     observed = values[rows]
     low, high = np.quantile(observed, [0.05, 0.95], method="nearest")
@@ -34,7 +34,7 @@ def winsorised(z: Floats, seen: Bools, found: Found) -> tuple[Floats, float]:
 
     Errors are taken from a running level, so that slow wander and level shifts are kept.
     """
-    lines, residual = fit_lines(z, seen * 1.0, found.lines)
+    lines, residual = fit_lines(z, seen.astype(np.float64), found.lines)
     cycles = [found.periods[family] for family in np.unique(lines.families) if family >= 0]
     block = int(max([8, len(z) / 12, *(period for period in cycles if period <= len(z) / 3)]))
     freedom = max(1 - 2 * len(lines.families) / seen.sum(), 0.3)

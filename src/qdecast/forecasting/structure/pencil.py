@@ -149,7 +149,8 @@ def _sample(rows: Ints) -> Ints:
     """Rows enough to fit on, spaced unevenly so that no two frequencies look alike on them."""
     if len(rows) <= _POLISH_ROWS:
         return rows
-    return rows[np.unique((np.linspace(0, 1, _POLISH_ROWS) ** 2 * (len(rows) - 1)).astype(int))]
+    places = np.linspace(0, 1, _POLISH_ROWS) ** 2 * (len(rows) - 1)
+    return rows.take(np.unique(places.astype(np.int64)))
 
 
 def _jacobian(fit: FewModes, times: Floats | Ints, damped: Bools, sloped: bool) -> Floats:

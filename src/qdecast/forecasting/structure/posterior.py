@@ -82,7 +82,7 @@ class Posterior:
         # The two modes of a smooth wander partly cancel, so they share what they have together.
         memory = self._process.weights[self._cycles.stop :]
         shared = np.abs(memory) * memory.sum() / (np.abs(memory).sum() or 1)
-        return np.r_[0, np.abs(amplitudes[self._cycles]) ** 2 / halves, shared]
+        return np.concatenate([[0], np.abs(amplitudes[self._cycles]) ** 2 / halves, shared])
 
     def _roles(self, variances: Floats) -> tuple[Role, ...]:
         rates = self._process.rates

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qdecast.arrays import Complexes, Floats
 
@@ -16,16 +17,17 @@ class Powers:
     product with it is one matrix multiplication.
     """
 
-    def __init__(self, rates: Complexes, length: int, start: float = 0.0) -> None:
+    def __init__(self, rates: ArrayLike, length: int, start: float = 0.0) -> None:
+        rates = np.asarray(rates, np.complex128)
         self._length = length
         self._width = math.isqrt(length) + 1
         self._offsets = np.exp(np.outer(np.arange(self._width), rates)).view(np.float64)
         self._blocks = np.exp(np.outer(start + np.arange(0, length, self._width), rates))
 
-    def combine(self, amplitudes: Complexes) -> Floats:
+    def combine(self, amplitudes: Complexes | Floats) -> Floats:
         """Σ Re(amplitude · exp(rate · t)) at each t."""
         rows = np.conj(self._blocks * amplitudes).view(np.float64)
-        return (rows @ self._offsets.T).ravel()[: self._length]
+        return np.asarray(rows @ self._offsets.T).ravel()[: self._length]
 
     def project(self, values: Floats) -> Complexes:
         """Σ values[t] · exp(rate · t) for each rate."""

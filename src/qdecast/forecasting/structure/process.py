@@ -28,7 +28,7 @@ class Process:
 
     def covariance(self, length: int, start: float = 0) -> Floats:
         """At the lags start, …, start + length − 1."""
-        values = Powers(self.rates, length, start).combine(self.weights + 0j)
+        values = Powers(self.rates, length, start).combine(self.weights)
         values[0] += self.white * (start == 0)
         return values
 

@@ -56,7 +56,7 @@ class Lines:
 
 
 def centred_times(length: int) -> Floats:
-    return np.arange(length) - (length - 1) / 2
+    return np.arange(length, dtype=np.float64) - (length - 1) / 2
 
 
 def fit_lines(
@@ -94,7 +94,9 @@ def _step(
     tuning = moving.any()
 
     def forward(x: Floats) -> Floats:
-        values = powers.combine(x[: 2 * count].view(np.complex128)) + x[-2] * _HALF + x[-1] * tilt
+        values: Floats = (
+            powers.combine(x[: 2 * count].view(np.complex128)) + x[-2] * _HALF + x[-1] * tilt
+        )
         return values + ramp * powers.combine(turn * x[2 * count : -2]) if tuning else values
 
     def backward(values: Floats) -> Floats:

@@ -33,7 +33,7 @@ def distance_to(frequencies: Floats, others: Floats) -> Floats:
     """The distance from each frequency to the nearest of `others`."""
     fence = np.r_[-np.inf, np.sort(others), np.inf]
     above = np.searchsorted(fence, frequencies)
-    return np.minimum(fence[above] - frequencies, frequencies - fence[above - 1])
+    return np.asarray(np.minimum(fence[above] - frequencies, frequencies - fence[above - 1]))
 
 
 def unfitted(bins: Floats, fitted: Floats, length: float, margin: float) -> Bools:

@@ -13,7 +13,7 @@ from qdecast.forecasting.uncertainty import Z80, Uncertainty, tail_weight
 
 # How far real series depart from their fitted past within one more length of history, as
 # variances. Fitted by interval score to forecasts of tides, loads, weather, traffic and sales.
-_SHAPE_DRIFT, _LEVEL_DRIFT, _SLOPE_DRIFT, _PHASE_DRIFT = 0.8, 0.3, 0.08, 6.0
+_SHAPE_DRIFT, _LEVEL_DRIFT, _SLOPE_DRIFT, _PHASE_DRIFT = 0.7, 1.5, 0.08, 6.0
 
 
 def forecast_spread(
@@ -27,14 +27,16 @@ def forecast_spread(
     first, lasting = error_variance(1), error_variance(length)
     # White noise around steady lines needs no allowance; a series that wanders needs it all.
     restless = max(1 - first / lasting, 0)
+    # A variance that still grows over the history's own length has more growing to do.
+    unsettled = max(lasting - error_variance(length // 8 + 1), 0)
     slope = study.trend.slope * length
     variances = (
-        own * _outlier_factor(study) * (1.1 + 5 / len(residual))
-        + _LEVEL_DRIFT * np.maximum(own - first, 0) * histories
+        own * _outlier_factor(study) * (1.05 + 5 / len(residual))
+        + _LEVEL_DRIFT * unsettled * histories
         + _SHAPE_DRIFT * restless * np.sqrt(study.found.strengths.sum() * lasting) * histories
         + _SLOPE_DRIFT * restless * min(slope**2, 1e4 * lasting) * histories**2
         + (slope != 0) * 12 * lasting / len(residual) * (histories + 0.5) ** 2
-        + _dephasing(study, histories, 1.5 + _PHASE_DRIFT * restless)
+        + _dephasing(study, histories, 1 + _PHASE_DRIFT * restless)
     )
     spreads = np.sqrt(np.maximum.accumulate(variances))
     growth = np.log(spreads[-1] / spreads[-2]) / np.log(steps[-1] / steps[-2])

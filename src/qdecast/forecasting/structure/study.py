@@ -49,9 +49,11 @@ def study(
 
     found = find_lines(z, seen, periods, day)
     clean, cap = winsorised(z, seen, found)
-    lines, left = fit_lines(clean, seen * 1.0, found.lines, tune=2)
+    lines, left = fit_lines(clean, seen.astype(np.float64), found.lines, tune=2)
     trend = judge_trend(lines, left, seen, scale * (transform == "log"))
-    lines, _ = fit_lines(clean, seen * 1.0, replace(lines, slope=trend.slope), sloped=False)
+    lines, _ = fit_lines(
+        clean, seen.astype(np.float64), replace(lines, slope=trend.slope), sloped=False
+    )
     fitted = lines.values(len(z))
     memory = MemoryFit(clean - fitted, seen, found)
     found = replace(found, lines=lines)

@@ -79,11 +79,11 @@ def day_length(calendar: Sequence[float]) -> float | None:
 
 def frequencies(day: float) -> Floats:
     """The constituents' frequencies in cycles a step."""
-    return _TABLE[:, :4] @ _ARGUMENTS / day
+    return np.asarray(_TABLE[:, :4] @ _ARGUMENTS / day)
 
 
 def companions(found: Floats, day: float, length: int) -> tuple[Ints, Floats, Floats]:
-    """Constituents that hide behind those found: behind which, their frequencies and size ratios."""
+    """Constituents that hide behind those found: behind which, frequencies and size ratios."""
     every = frequencies(day)
     apart = np.abs(every[:, None] - found) * length
     close = (apart < 0.8) & (apart > 0.1) & (apart.min(axis=1, initial=1) > 0.1)[:, None]

@@ -14,7 +14,6 @@ from qdecast.forecasting.structure.spectrum import unfitted
 MAX_HISTORIES = 1e5
 """The longest time constant of a trend, in lengths of the history."""
 _RECENCY = 1.5
-"""The log of the last row's weight over the first row's, in the slope."""
 # Slopes in standard errors: the least that is kept at all, and that of which half is kept.
 _LEAST_SCORE, _HALF_SCORE = 1.6, 2.3
 
@@ -30,21 +29,32 @@ def judge_trend(lines: Lines, residual: Floats, seen: Bools, log_scale: float) -
 
     `log_scale` is the size of a unit in natural logarithms, or 0 without that transform.
     """
-    length, rows = len(residual), np.arange(len(residual))
-    recency = seen * np.exp(_RECENCY * rows / length)
-    lever = rows - np.average(rows, weights=recency)
-    slope = lines.slope + float((recency * lever) @ residual / ((recency * lever) @ lever))
+    length = len(residual)
+    slope = lines.slope + _recent_slope(residual, seen, _RECENCY)
     chance = _chance_variance(residual, seen, lines.frequencies * length) + 1e-40
     score = abs(slope) / chance**0.5
     if score < _LEAST_SCORE:
         return Trend(0.0, np.inf)
     slope /= 1 + (_HALF_SCORE / score) ** 4
     lifetime = length * min(max(15, score**2 / 10), MAX_HISTORIES)
-    growth = slope * log_scale
-    if growth > 0:  # growth compounds, so it must level off sooner
-        ceiling = min(1.5 + max(3, score / 10) * growth * length, 100)
-        lifetime = min(lifetime, ceiling / growth)
+    growth = slope * log_scale * length
+    if growth > 1:
+        # Steep growth compounds, and has often slowed already: the recent pace bounds it.
+        recency = min(2 * growth, 10, seen.sum() / 4)
+        recent = lines.slope + _recent_slope(residual, seen, recency)
+        slope = float(np.clip(recent, slope / 10, slope))
+    if growth > 0:  # it levels off after a few doublings, unless it is all but exact
+        ceiling = min(1.5 + min(3 * growth, 2) + max(score - 20, 0) / 10 * growth, 100)
+        lifetime = min(lifetime, ceiling / (slope * log_scale))
     return Trend(slope, lifetime)
+
+
+def _recent_slope(residual: Floats, seen: Bools, recency: float) -> float:
+    """The slope of the residual, if the last row weighs exp(recency) times the first."""
+    rows = np.arange(len(residual))
+    weights = seen * np.exp(recency * rows / len(rows))
+    lever = rows - np.average(rows, weights=weights)
+    return float((weights * lever) @ residual / ((weights * lever) @ lever))
 
 
 def _chance_variance(residual: Floats, seen: Bools, cycles: Floats) -> float:

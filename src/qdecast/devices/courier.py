@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import signal
 import threading
@@ -11,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from qdecast.devices.journal import Journal
+from qdecast.devices.journal import Entry, Journal
 from qdecast.devices.protocol import Counts, Device, Job, JobFailed
 from qdecast.errors import QdecastError, notice
 
@@ -38,34 +39,30 @@ class Courier:
     """Raises if the job may not be paid for."""
 
     def deliver(self, key: str, job: Job) -> list[Counts]:
-        entry = self.journal.recall(key, job)
-        if entry and entry.counts is not None:
-            if not _usable(entry.counts, job):
-                raise QdecastError(f"{self.journal.path} is damaged at {key!r}. Choose another.")
-            return entry.counts
-        for attempt in range(1, _JOB_ATTEMPTS + 1):
-            ticket = self._ticket(key, job)
+        entry, failures = self.journal.recall(key, job), 0
+        if entry and entry.counts and not _usable(entry.counts, job):
+            raise QdecastError(f"{self.journal.path} is damaged at {key!r}. Choose another.")
+        while (entry := self._sent(key, job)).counts is None:
             try:
-                counts = self._wait(ticket, job)
+                self.journal.done(key, self._wait(str(entry.ticket), job), job.circuit.qubits)
             except JobFailed as failure:
                 self.journal.failed(key)
-                cause = f"Job {ticket} on {self.device.name} failed: {self.device.explain(failure)}"
-                if attempt < _JOB_ATTEMPTS:
-                    notice(f"{cause}. Sending it again.")
-                continue
-            self.journal.done(key, counts, job.circuit.qubits)
-            return counts
-        raise self._stop(f"{cause}. That was attempt {_JOB_ATTEMPTS}")
+                cause = f"Job {entry.ticket} on {self.device.name} failed: "
+                cause += self.device.explain(failure)
+                if (failures := failures + 1) == _JOB_ATTEMPTS:
+                    raise self._stop(f"{cause}. That was attempt {failures}") from None
+                notice(f"{cause}. Sending it again.")
+        del self.journal.entries[key]
+        return entry.counts
 
-    def _ticket(self, key: str, job: Job) -> str:
-        """The id of the job as it was sent before, or else as it is sent now."""
-        pauses = iter(RETRY_SECONDS if self.device.remote else ())
-        while (ticket := self._earlier(key)) is None:
+    def _sent(self, key: str, job: Job) -> Entry:
+        """The job as it was sent before, or else as it is sent now."""
+        pauses = self._pauses()
+        while not self._has_arrived(key):
             self.permit(job)
             try:
                 with _interrupts_held(self.device.remote):
-                    tag = self.journal.sending(key, job)
-                    self.journal.sent(key, self.device.submit(replace(job, tag=tag)))
+                    self._send(key, job)
             except QdecastError:
                 raise
             except Exception as error:
@@ -76,24 +73,40 @@ class Courier:
                 if not passing or (pause := next(pauses, None)) is None:
                     raise self._stop(f"{self.device.name} did not take the job: {cause}") from None
                 time.sleep(pause)
-        return ticket
+        return self.journal.entries[key]
 
-    def _earlier(self, key: str) -> str | None:
-        entry = self.journal.entries.get(key)
-        if entry and entry.ticket is None and self.device.remote:
-            if found := self._read(lambda: self.device.find(entry.tag), f"look for {key!r}"):
-                self.journal.sent(key, found)
-            else:
-                notice(
-                    f"No id came back for {key!r}, so it is sent again. {self.device.name} may "
-                    "have run it all the same, so both count against the budget."
-                )
-        return entry.ticket if entry else None
+    def _send(self, key: str, job: Job) -> None:
+        answer = self.device.submit(replace(job, tag=self.journal.sending(key, job)))
+        if isinstance(answer, str):
+            self.journal.sent(key, answer)
+        elif _usable(answer, job):
+            self.journal.done(key, answer, job.circuit.qubits)
+        else:
+            self.journal.failed(key)
+            raise self._stop(f"{self.device.name} answered without usable counts")
+
+    def _has_arrived(self, key: str) -> bool:
+        if (entry := self.journal.entries.get(key)) is None:
+            return False
+        if entry.ticket or entry.counts:
+            return True
+        if found := self._read(lambda: self.device.find(entry.tag), f"look for {key!r}"):
+            self.journal.sent(key, found)
+        elif self.device.remote:
+            notice(
+                f"No answer came back for {key!r}, so it is sent again. {self.device.name} may "
+                "have run it all the same, so both count against the budget."
+            )
+        return bool(found)
+
+    def _pauses(self) -> Iterator[float]:
+        """A local fault will not pass."""
+        return iter(RETRY_SECONDS if self.device.remote else ())
 
     def _wait(self, ticket: str, job: Job) -> list[Counts]:
         deadline, pause = time.monotonic() + self.timeout, _FIRST_POLL_SECONDS
         # A service may call a job finished a moment before its counts can be read.
-        rereads = iter(RETRY_SECONDS if self.device.remote else ())
+        rereads = self._pauses()
         while True:
             counts = self._read(lambda: self.device.collect(ticket, job), f"read job {ticket}")
             if counts is not None:
@@ -113,7 +126,7 @@ class Courier:
 
     def _read(self, call: Callable[[], Answer], purpose: str) -> Answer:
         """Reading costs nothing, so any fault is worth another try."""
-        pauses = iter(RETRY_SECONDS if self.device.remote else ())
+        pauses = self._pauses()
         while True:
             try:
                 return call()
@@ -154,7 +167,7 @@ def _usable(counts: list[Counts], job: Job) -> bool:
 
 @contextmanager
 def _interrupts_held(wanted: bool) -> Iterator[None]:
-    """Put off a first Ctrl-C or `kill` until the job's id is safe. A second acts at once."""
+    """Put off a first Ctrl-C or `kill` until the job is recorded. A second acts at once."""
     if not wanted or threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -169,6 +182,7 @@ def _interrupts_held(wanted: bool) -> Iterator[None]:
 
     def hold(number: int, _: object) -> None:
         held.append(number)
+        os.write(2, b"Stopping once the job in hand is recorded. Interrupt again to stop now.\n")
         restore()
 
     for number in handlers:

@@ -26,32 +26,27 @@ class IbmDevice(QiskitDevice):
         self.service, self.remote = service, service is not None
         self.keys = [getattr(getattr(service, "_account", None), "token", "")]
         self._wants_session, self._session, self._sampler = session, None, sampler
-        self._sent: dict[str, Any] = {}
+        self._latest: Any = None
 
-    def submit(self, job: Job) -> str:
+    def submit(self, job: Job) -> list[Counts] | str:
         sampler = copy.copy(self._open())
         sampler.options = copy.deepcopy(sampler.options)
         environment = sampler.options.environment
         environment.job_tags = [*(environment.job_tags or ()), job.tag]
         with seeded(sampler, None if self.remote else job.seed):
             sent = sampler.run([self.bindings(job)], shots=job.shots)
-        self._sent[ticket := str(sent.job_id())] = sent
-        return ticket
+        if not self.remote:
+            return pub_counts(sent.result())
+        self._latest = sent
+        return str(sent.job_id())
 
     def collect(self, ticket: str, job: Job) -> list[Counts] | None:
-        if ticket not in self._sent and not self.remote:
-            return super().collect(ticket, job)
-        if ticket not in self._sent:
-            self._sent[ticket] = self.service.job(ticket)
-        sent = self._sent[ticket]
-        status = sent.status() if self.remote else "DONE"
+        if self._latest is None or self._latest.job_id() != ticket:
+            self._latest = self.service.job(ticket)
+        status = self._latest.status()
         if status in ("ERROR", "CANCELLED"):
-            raise JobFailed(sent.error_message() or f"its status is {status}")
-        if status != "DONE":
-            return None
-        counts = pub_counts(sent.result())
-        del self._sent[ticket]
-        return counts
+            raise JobFailed(self._latest.error_message() or f"its status is {status}")
+        return pub_counts(self._latest.result()) if status == "DONE" else None
 
     def find(self, tag: str) -> str | None:
         found = self.service.jobs(limit=1, job_tags=[tag]) if self.remote else []

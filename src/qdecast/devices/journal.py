@@ -116,7 +116,7 @@ class Journal:
         if self.path:
             rows = [{f"{o:0{qubits}b}": count for o, count in row.items()} for row in counts]
             self._write({"job": key, "event": "done", "counts": rows})
-        del self.entries[key]
+        self.entries[key].counts = counts
 
     def _read(self, line: bytes) -> None:
         if self._has_header:

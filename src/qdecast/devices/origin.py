@@ -17,7 +17,7 @@ from qdecast.circuits.qasm import to_originir
 from qdecast.devices.options import Options
 from qdecast.devices.protocol import Counts, Device, Job, JobFailed, as_gates
 from qdecast.devices.transport import check_transport
-from qdecast.errors import QdecastError, import_extra
+from qdecast.errors import QdecastError, import_extra, notice
 
 KEY, URL = "QDECAST_ORIGIN_KEY", "QDECAST_ORIGIN_URL"
 
@@ -34,7 +34,7 @@ class OriginLocal(Device):
         self._machine = import_extra("pyqpanda3.core", "origin").CPUQVM()
         self._compiler = import_extra("pyqpanda3.intermediate_compiler", "origin")
 
-    def sample(self, job: Job) -> list[Counts]:
+    def submit(self, job: Job) -> list[Counts]:
         counts = []
         for text in _programs(job, None):
             self._machine.run(self._compiler.convert_originir_string_to_qprog(text), job.shots)
@@ -58,6 +58,11 @@ class OriginCloud(Device):
     def connect(self) -> None:
         if not self.keys[0]:
             raise QdecastError(f"{self.name} needs your Origin API key. Put it in {KEY}.")
+        if not self.qubits:
+            notice(
+                f"{self.name} may choose other qubits for each job, which a calibration cannot "
+                "follow. Fix them with --qubits."
+            )
 
     def submit(self, job: Job) -> str:
         request = {"programs": _programs(job, self.qubits), "shots": job.shots}
@@ -99,7 +104,11 @@ class OriginCloud(Device):
                 # Ctrl-C must not reach it while a job's id is on the way.
                 start_new_session=True,
             )
-            self._exchange({"key": self.keys[0], "url": self._url}, _REQUEST_SECONDS)
+            try:
+                self._exchange({"key": self.keys[0], "url": self._url}, _REQUEST_SECONDS)
+            except (RuntimeError, TimeoutError) as error:
+                self.close()
+                raise RuntimeError(f"pyqpanda3 did not start: {error}") from None
         return self._exchange(request, self._seconds)
 
     def _exchange(self, request: dict[str, Any], seconds: float) -> Any:

@@ -17,6 +17,7 @@ _SIMULATORS = (
     *("default.", "lightning.", "reference.", "null."),
     *("qiskit.aer", "qiskit.basicsim", "braket.local.", "cirq.simulator", "qulacs."),
 )
+_SEEDED = ("default.qubit", "default.mixed", "lightning.qubit", "lightning.gpu", "lightning.kokkos")
 # Simulators hold every shot of a job in memory.
 _LOCAL_MAX_SHOTS = 1_000_000
 _LOCAL_SHOTS_AT_ONCE = 20_000_000
@@ -46,7 +47,7 @@ class PennyLaneDevice(Device):
         values = self._execute(circuit, angles, states, reads, None, np.asarray)
         return np.reshape(values, states.shape).astype(float)
 
-    def sample(self, job: Job) -> list[Counts]:
+    def submit(self, job: Job) -> list[Counts]:
         wires = self._wires(job.circuit)
 
         def count(bits: Any) -> Counts:
@@ -103,8 +104,10 @@ class PennyLaneDevice(Device):
 
     def _make(self, size: int) -> Any:
         qml, name = _pennylane(), self.name.removeprefix("pennylane:")
+        # By default these would draw their seed from NumPy's global state.
+        seeding = {"seed": None} if name in _SEEDED else {}
         try:
-            return qml.device(name, wires=size if self.remote else self.qubits or size)
+            return qml.device(name, wires=size if self.remote else self.qubits or size, **seeding)
         except Exception as error:
             raise QdecastError(
                 f"Cannot open {self.name}: {self.explain(error)}. Check the name and its plugin. "

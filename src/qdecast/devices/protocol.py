@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 from qdecast.arrays import Floats
@@ -51,7 +49,7 @@ class JobFailed(Exception):
 
 
 class Device:
-    """A device that answers at once defines `sample`; one with a queue, `submit` and `collect`."""
+    """A device defines `name` and `submit`, and `collect` if it has a queue."""
 
     name: str
     remote = False
@@ -84,20 +82,13 @@ class Device:
     def exact(self, circuit: Circuit, angles: Floats, states: Floats) -> Floats:
         raise QdecastError(f"{self.name} needs a number of shots.")
 
-    def sample(self, job: Job) -> list[Counts]:
+    def submit(self, job: Job) -> list[Counts] | str:
+        """Send the job. The answer is each row's counts or, from a queue, an id to collect."""
         raise NotImplementedError
 
-    def submit(self, job: Job) -> str:
-        """Send the job, and return the id that collects it."""
-        ticket = secrets.token_hex(8)
-        self._answers[ticket] = self.sample(job)
-        return ticket
-
     def collect(self, ticket: str, job: Job) -> list[Counts] | None:
-        """The counts of each row, or None while the job is pending."""
-        if ticket not in self._answers:
-            raise JobFailed("its answer was lost when an earlier run stopped")
-        return self._answers.pop(ticket)
+        """Each row's counts, or None while the job is pending."""
+        raise JobFailed("this device cannot fetch the jobs of an earlier run")
 
     def find(self, tag: str) -> str | None:
         """The id of a job that arrived although its id never came back."""
@@ -109,10 +100,6 @@ class Device:
     def explain(self, error: BaseException) -> str:
         """An SDK's error, fit to be shown."""
         return without_keys(str(error).strip() or type(error).__name__, self.keys)
-
-    @cached_property
-    def _answers(self) -> dict[str, list[Counts]]:
-        return {}
 
 
 def as_gates(circuit: Circuit) -> Circuit:

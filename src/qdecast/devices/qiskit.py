@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -20,6 +21,7 @@ _SIMULATORS = (
     "qiskit_ibm_runtime.fake_provider",
 )
 _REGISTER = "c"
+_SAMPLING_METHODS = (None, "automatic", "density_matrix")
 # Simulators hold every shot of a circuit in memory.
 _LOCAL_MAX_SHOTS = 1_000_000
 
@@ -89,34 +91,42 @@ class BackendDevice(QiskitDevice):
         self.seed = getattr(backend.options, "seed_simulator", None)
         self._sent: dict[str, Any] = {}
 
-    def submit(self, job: Job) -> str:
+    def submit(self, job: Job) -> list[Counts] | str:
         built, values = self.bindings(job)
-        seeding = {} if self.remote or job.seed is None else {"seed_simulator": job.seed}
         circuits = [built.assign_parameters(row) for row in values]
-        sent = self.backend.run(circuits, shots=job.shots, **seeding)
-        self._sent[ticket := str(sent.job_id())] = sent
+        if not self.remote:
+            return self._simulate(circuits, job)
+        sent = self.backend.run(circuits, shots=job.shots)
+        self._sent = {(ticket := str(sent.job_id())): sent}
         return ticket
 
     def collect(self, ticket: str, job: Job) -> list[Counts] | None:
-        if ticket not in self._sent:
-            self._sent[ticket] = self._retrieve(ticket)
-        if self.remote:
-            status = self._sent[ticket].status().name
-            if status in ("ERROR", "CANCELLED"):
-                raise JobFailed(f"its status is {status}")
-            if status != "DONE":
-                return None
-        result = self._sent[ticket].result()
-        del self._sent[ticket]
-        rows = map(result.get_counts, range(len(job.states)))
-        return [{int(bits, 2): count for bits, count in row.items()} for row in rows]
-
-    def _retrieve(self, ticket: str) -> Any:
-        """Qiskit has no standard way to fetch an old job, but providers agree on this name."""
+        # Qiskit has no standard way to fetch an old job, but providers agree on this name.
         for owner in (self.backend, getattr(self.backend, "provider", None)):
-            if hasattr(owner, "retrieve_job"):
-                return owner.retrieve_job(ticket)  # type: ignore[union-attr]
-        raise JobFailed("this backend cannot fetch the jobs of an earlier run")
+            if ticket not in self._sent and (retrieve := getattr(owner, "retrieve_job", None)):
+                self._sent[ticket] = retrieve(ticket)
+        if ticket not in self._sent:
+            return super().collect(ticket, job)
+        status = self._sent[ticket].status().name
+        if status in ("ERROR", "CANCELLED"):
+            raise JobFailed(f"its status is {status}")
+        return _result_counts(self._sent[ticket].result()) if status == "DONE" else None
+
+    def _simulate(self, circuits: list[Any], job: Job) -> list[Counts]:
+        options, batches = {"shots": job.shots}, [circuits]
+        if (noise := getattr(self.backend.options, "noise_model", None)) is not None:
+            options["noise_model"] = _noise_on(circuits[0], noise)
+            # Shot by shot, Aer seeds a batch's circuits so close together that they share noise.
+            if getattr(self.backend.options, "method", None) not in _SAMPLING_METHODS:
+                batches = [[circuit] for circuit in circuits]
+        seeds = np.random.default_rng(job.seed).integers(1, 2**31, len(batches)).tolist()
+        return [
+            counts
+            for batch, seed in zip(batches, seeds, strict=True)
+            for counts in _result_counts(
+                self.backend.run(batch, seed_simulator=seed, **options).result()
+            )
+        ]
 
 
 class SamplerDevice(QiskitDevice):
@@ -127,7 +137,7 @@ class SamplerDevice(QiskitDevice):
         own = getattr(*home) if (home := _seed_home(sampler)) else None
         self.seed = int(own) if isinstance(own, int | np.integer) else None
 
-    def sample(self, job: Job) -> list[Counts]:
+    def submit(self, job: Job) -> list[Counts]:
         with seeded(self.sampler, job.seed):
             return pub_counts(self.sampler.run([self.bindings(job)], shots=job.shots).result())
 
@@ -135,6 +145,22 @@ class SamplerDevice(QiskitDevice):
 def backend_of(sampler: Any) -> Any:
     backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
     return backend() if callable(backend) else backend
+
+
+def _noise_on(circuit: Any, noise: Any) -> Any:
+    """The same noise, less idle qubits': a large chip's whole model takes seconds a job to load."""
+    used = {circuit.find_bit(qubit).index for step in circuit.data for qubit in step.qubits}
+    trimmed = copy.copy(noise)
+    trimmed._local_quantum_errors = {
+        gate: {qubits: error for qubits, error in errors.items() if used.issuperset(qubits)}
+        for gate, errors in noise._local_quantum_errors.items()
+    }
+    return trimmed
+
+
+def _result_counts(result: Any) -> list[Counts]:
+    rows = map(result.get_counts, range(len(result.results)))
+    return [{int(bits, 2): int(count) for bits, count in row.items()} for row in rows]
 
 
 def pub_counts(result: Any) -> list[Counts]:

@@ -31,7 +31,7 @@ class SimulatedDevice(Device):
         values = self.simulator(circuit).expectations
         return np.vstack([values(*part)[:, 0] for part in _parts(angles, states)])
 
-    def sample(self, job: Job) -> list[Counts]:
+    def submit(self, job: Job) -> list[Counts]:
         rng, counts = np.random.default_rng(job.seed), []
         for part in _parts(job.angles, job.states):
             chances = self.simulator(job.circuit).probabilities(*part)[:, 0]

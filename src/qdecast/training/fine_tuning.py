@@ -26,9 +26,8 @@ from qdecast.training.fitting import free_parameters
 from qdecast.training.parameter_shift import Shifter, residuals, training_workload
 
 LEARN = ("angles", "lecl")
-ITERATIONS = 5
 
-_FIRST_DAMPING = 1e-3
+_FIRST_DAMPING = 0.1
 
 
 def fine_tune(
@@ -39,7 +38,7 @@ def fine_tune(
     inputs: ArrayLike | None = None,
     mode: Mode = "free",
     learn: Sequence[str] = LEARN,
-    iterations: int = ITERATIONS,
+    iterations: int = 8,
     **options: Any,
 ) -> Training:
     """Move a copy of `model` so that its run on the device comes closer to y.

@@ -1,0 +1,268 @@
+"""The real SDKs' simulators and fakes."""
+
+import pickle
+import random
+from types import SimpleNamespace
+
+import numpy as np
+import pennylane as qml
+import pytest
+import qiskit
+import qiskit_ibm_runtime as runtime
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.providers import JobStatus
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from qdecast import QDE, QdecastError
+from qdecast.devices import grid_errors, run_on_device
+from qdecast.devices.qiskit import BackendDevice
+
+pytestmark = pytest.mark.filterwarnings("ignore:Qiskit backend .* has no QubitProperties")
+
+SDKS = ["aer", "pennylane:default.qubit", "origin:local"]
+
+
+def line_of_five():
+    edges = [[a, b] for q in range(4) for a, b in ((q, q + 1), (q + 1, q))]
+    return GenericBackendV2(5, ["cz", "rz", "sx", "x"], coupling_map=edges, noise_info=False)
+
+
+@pytest.mark.parametrize("device", SDKS)
+def test_100_000_shots_stay_within_what_the_dry_run_predicts(cosine, miss, device):
+    options = {"device": device, "shots": 100_000, "seed": 0}
+    predicted = cosine.dry_run(25, **options).errors["y"]
+    assert predicted[-1] < 0.03
+    # Origin takes no seed, and five standard deviations are passed once in 100,000 runs.
+    assert (abs(miss(cosine, **options)) < 5 * predicted).all()
+
+
+@pytest.mark.parametrize("device", SDKS)
+def test_the_dry_run_predicts_the_spread_of_repeated_runs(cosine, miss, device):
+    options = {"device": device, "shots": 2000, "mitigate": False}
+    runs = [miss(cosine, 8, seed=seed, **options) for seed in range(16)]
+    scores = runs / cosine.dry_run(8, **options).errors["y"]
+    assert 0.5 < np.sqrt(np.mean(scores**2)) < 2
+
+
+@pytest.mark.parametrize(
+    ("make", "qubits"),
+    [
+        (line_of_five, None),
+        (line_of_five, [4, 0, 2]),
+        (lambda: "aer", [7, 1, 3]),
+        (lambda: BackendSamplerV2(backend=line_of_five()), [3, 0, 1]),
+        (StatevectorSampler, None),
+        (AerSampler, None),
+        (lambda: "pennylane:lightning.qubit", [5, 0, 2]),
+        (lambda: qml.device("default.mixed", wires=["c", "a", "b", "d"]), None),
+        (lambda: "origin:local", None),
+    ],
+)
+def test_each_qubit_is_read_right_under_any_layout(lopsided, make, qubits):
+    run = run_on_device(
+        lopsided, make(), steps=1, shots=4000, mitigate=False, qubits=qubits, seed=0
+    )
+    assert run.states == pytest.approx(lopsided.run(steps=1).states, abs=0.08)
+
+
+@pytest.mark.parametrize("device", SDKS)
+@pytest.mark.parametrize("ansatz", ["ry", "hea", "tiea"])
+def test_every_ansatz_runs(device, ansatz):
+    model = QDE(memory=2, ansatz=ansatz, layers=2, seed=1).replace(states=[0.9, -0.8, 0.7])
+    run = run_on_device(model, device, steps=1, shots=10_000, mitigate=False, seed=0)
+    assert run.states == pytest.approx(model.run(steps=1).states, abs=0.05)
+
+
+def test_pennylane_is_exact_without_shots(cosine, miss):
+    assert abs(miss(cosine, 3, device="pennylane:default.qubit")).max() < 1e-10
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: AerSimulator(seed_simulator=5),
+        lambda: AerSampler(seed=5),
+        lambda: StatevectorSampler(seed=5),
+        lambda: BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": 5}),
+        lambda: qml.device("default.qubit", seed=5),
+    ],
+)
+def test_a_fixed_seed_repeats_a_run_but_not_its_steps_or_channels(make):
+    # With no matrix, every step of both channels runs the same circuit.
+    still = QDE(ansatz="ry", channels=2).replace(angles=0, states=0, matrix=1e-9 * np.eye(2))
+    runs = [run_on_device(still, make(), steps=12, shots=400, mitigate=False) for _ in range(2)]
+    assert np.array_equal(runs[0].states, runs[1].states)
+    readings = runs[0].states[1:] * 1e9
+    assert 0.6 < readings.std(axis=0).mean() * 400**0.5 < 1.4
+    assert 0.6 < np.diff(readings, axis=1).std() * 200**0.5 < 1.4
+
+
+@pytest.mark.parametrize("device", ["aer", "pennylane:default.qubit", "pennylane:lightning.qubit"])
+def test_the_seed_option_repeats_a_run(wave, device):
+    runs = [
+        run_on_device(wave, device, steps=3, shots=500, mitigate=False, seed=seed).states
+        for seed in (1, 1, 2)
+    ]
+    assert np.array_equal(runs[0], runs[1])
+    assert not np.array_equal(runs[0], runs[2])
+
+
+@pytest.mark.parametrize("device", SDKS)
+def test_global_random_state_is_left_alone(wave, device):
+    before = pickle.dumps((np.random.get_state(), random.getstate()))  # noqa: NPY002
+    run_on_device(wave, device, steps=1, shots=10, mitigate=False)
+    assert pickle.dumps((np.random.get_state(), random.getstate())) == before  # noqa: NPY002
+
+
+def test_channels_have_their_own_noise_when_aer_runs_shot_by_shot():
+    noise = NoiseModel(basis_gates=["cz", "rz", "sx"])
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.04, 2), "cz")
+    backend, seeds = AerSimulator(noise_model=noise, method="statevector"), []
+    run = backend.run
+    backend.run = lambda *a, **k: seeds.append(k["seed_simulator"]) or run(*a, **k)
+    run_on_device(QDE(channels=4), backend, steps=1, shots=10, mitigate=False, seed=0)
+    assert len(seeds) == 4
+    assert np.diff(sorted(seeds)).min() > 10**6
+
+
+def test_leaving_out_idle_qubits_noise_changes_no_count(wave, monkeypatch):
+    options = {"steps": 3, "shots": 2000, "mitigate": False, "qubits": [4, 2], "seed": 0}
+    trimmed = run_on_device(wave, "ibm:fake_manila", **options)
+    monkeypatch.setattr("qdecast.devices.qiskit._noise_on", lambda circuit, noise: noise)
+    assert np.array_equal(run_on_device(wave, "ibm:fake_manila", **options).states, trimmed.states)
+
+
+def test_calibration_helps_on_an_unknown_noisy_backend(cosine, miss):
+    noise = NoiseModel(basis_gates=["cz", "rz", "sx"])
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.04, 2), "cz")
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.005, 1), "sx")
+    noise.add_all_qubit_readout_error(ReadoutError([[0.97, 0.03], [0.06, 0.94]]))
+    options = {"device": AerSimulator(noise_model=noise), "shots": 20_000, "seed": 0}
+    raw, calibrated = (abs(miss(cosine, mitigate=m, **options)).max() for m in (False, True))
+    assert calibrated < 0.12 < 0.4 < raw
+
+
+def test_one_transpilation_and_one_job_a_step(cosine, monkeypatch):
+    backend, calls = line_of_five(), []
+    for owner, name in ((qiskit, "transpile"), (backend, "run")):
+        real = getattr(owner, name)
+        spy = lambda *a, real=real, name=name, **k: calls.append(name) or real(*a, **k)  # noqa: E731
+        monkeypatch.setattr(owner, name, spy)
+    cosine.predict(4, device=backend, shots=80)
+    assert calls == ["transpile"] + ["run"] * 5
+
+
+@pytest.mark.parametrize("session", [False, True])
+def test_fake_ibm_backends_run_on_the_chosen_qubits(wave, session):
+    options = {"shots": 2000, "seed": 0, "qubits": [3, 2], "session": session}
+    errors = grid_errors(wave, "ibm:fake_manila", points=3, **options)
+    # Qubit 2 of this chip misreads one bit in ten.
+    assert abs(errors.before[..., 1]).max() > 0.15 > 0.08 > abs(errors.after).max()
+
+
+class Account:
+    """Stands in for IBM's service, over the real sampler in its local mode."""
+
+    def __init__(self, monkeypatch):
+        self.sent, self.tags, self.lose_reply_to = {}, {}, None
+        self._account = saved = SimpleNamespace(token="ibm-key-1234", url="https://127.0.0.1")
+        real = runtime.SamplerV2.run
+
+        def run(sampler, pubs, shots):
+            job = real(sampler, pubs, shots=shots)
+            self.sent[job.job_id()] = self.tags[sampler.options.environment.job_tags[0]] = job
+            if len(self.sent) == self.lose_reply_to:
+                raise KeyboardInterrupt
+            return job
+
+        monkeypatch.setattr(runtime.SamplerV2, "run", run)
+        monkeypatch.setattr(runtime, "QiskitRuntimeService", lambda: self)
+        monkeypatch.setattr(runtime.accounts.AccountManager, "get", lambda: saved)
+        monkeypatch.delenv("IAM_URL", raising=False)
+
+    def backend(self, name):
+        if name != "ibm_test":
+            raise runtime.IBMInputValueError(f"no {name} for ibm-key-1234")
+        return FakeManilaV2()
+
+    def job(self, ticket):
+        return self.sent[ticket]
+
+    def jobs(self, limit, job_tags):
+        return [self.tags[tag] for tag in job_tags if tag in self.tags]
+
+
+def test_ibm_finds_a_job_whose_id_never_came_back(wave, monkeypatch):
+    account = Account(monkeypatch)
+    account.lose_reply_to = 2
+    options = {"steps": 3, "shots": 2000, "mitigate": False, "yes": True}
+    with pytest.raises(KeyboardInterrupt):
+        run_on_device(wave, "ibm:ibm_test", **options)
+    run = run_on_device(wave, "ibm:ibm_test", **options)
+    assert len(account.sent) == 3
+    assert run.values == pytest.approx(wave.run(steps=3).values, abs=0.25)
+
+
+def test_ibm_errors_hide_the_key_and_plain_http_is_refused(wave, monkeypatch):
+    account = Account(monkeypatch)
+    with pytest.raises(QdecastError, match="no ibm_typo for <key>"):
+        run_on_device(wave, "ibm:ibm_typo", steps=1)
+    account._account.url = "http://cloud.invalid"
+    with pytest.raises(QdecastError, match="plain HTTP"):
+        run_on_device(wave, "ibm:ibm_test", steps=1)
+
+
+def test_another_providers_pending_job_is_fetched_by_its_id(wave):
+    backend, jobs, status = line_of_five(), {}, [JobStatus.QUEUED]
+    run = backend.run
+
+    def queue(*arguments, **options):
+        ticket, result = str(len(jobs)), run(*arguments, **options).result
+        jobs[ticket] = SimpleNamespace(
+            job_id=lambda: ticket, status=lambda: status[0], result=result
+        )
+        return jobs[ticket]
+
+    def attempt():
+        device = BackendDevice(backend)
+        device.remote = True
+        return run_on_device(wave, device, steps=1, mitigate=False, yes=True, timeout=0.01)
+
+    backend.run, backend.retrieve_job = queue, jobs.get
+    with pytest.raises(QdecastError, match="still pending"):
+        attempt()
+    status[0] = JobStatus.DONE
+    assert attempt().values == pytest.approx(wave.run(steps=1).values, abs=0.05)
+    assert len(jobs) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"device": "are"}, "Unknown device 'are'"),
+        ({"device": "origin:"}, "Unknown device"),
+        ({"device": "ibm:fake_nowhere"}, "Unknown device"),
+        ({"device": "pennylane:nothing"}, "Cannot open pennylane:nothing"),
+        ({"device": 3}, "not a device"),
+        ({"device": "aer", "session": True}, "sessions"),
+        ({"device": "aer", "qubits": [0]}, "give 2"),
+        ({"device": "aer", "qubits": [1, 1]}, "differ"),
+        ({"device": "ibm:fake_manila", "qubits": [0, 5]}, "qubits 0 to 4"),
+        ({"device": qml.device("default.qubit", wires=1)}, "more wires"),
+        ({"device": "wukong-sim", "qubits": [0, 1]}, "no qubits to choose"),
+        ({"device": "aer", "shots": 0}, "shots must be"),
+        ({"device": "aer", "shot": 10}, "Unknown option 'shot'"),
+        ({"device": "aer", "shots": 10, "tolerance": 0.1}, "not both"),
+        ({"device": "aer", "tolerance": float("nan")}, "positive"),
+        ({"device": "aer", "tolerance": 1e-200}, "would take over"),
+        ({"device": "aer", "yes": "no"}, "True or False"),
+        ({"shots": 10}, "only with a device"),
+    ],
+)
+def test_bad_choices_are_errors(cosine, options, named):
+    with pytest.raises(QdecastError, match=named):
+        cosine.predict(2, **options)

@@ -1,0 +1,138 @@
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from qiskit.quantum_info import Statevector
+from typer.testing import CliRunner
+
+from qdecast import QDE, Forecaster, Noise, QdecastWarning
+from qdecast.cli.main import app
+from qdecast.devices import run_on_device
+from qdecast.devices.protocol import Job
+from qdecast.devices.simulated import SimulatedDevice
+
+IDEAL = Noise()
+
+
+class Watched(SimulatedDevice):
+    def __init__(self):
+        super().__init__()
+        self.jobs = []
+
+    def submit(self, job):
+        self.jobs.append(job)
+        return super().submit(job)
+
+
+@pytest.fixture(scope="module")
+def panel():
+    """A daily series that swings by factors, and an hourly one a thousand times smaller."""
+    t, rng = np.arange(400), np.random.default_rng(0)
+    series = {
+        "load": ("D", 1000 * np.exp(0.5 * np.cos(0.9 * t) + rng.normal(0, 0.01, 400))),
+        "tide": ("h", np.cos(0.5 * t) + 0.1 * np.cos(1.3 * t)),
+    }
+    parts = [
+        pd.DataFrame({"unique_id": name, "ds": pd.date_range("2020", periods=400, freq=f), "y": y})
+        for name, (f, y) in series.items()
+    ]
+    return Forecaster().fit(pd.concat(parts))
+
+
+def test_shots_follow_the_joint_distribution_of_the_bits(to_qiskit):
+    model, state = QDE(memory=2, layers=3, seed=1), np.array([0.2, -0.5, 0.1])
+    (counts,) = SimulatedDevice().submit(Job(model.circuit, model.angles, state[None], 10**8, 0))
+    chances = Statevector(to_qiskit(model.circuit, model.angles[0], state)).probabilities()
+    assert [counts[outcome] / 1e8 for outcome in range(8)] == pytest.approx(chances, abs=3e-4)
+
+
+@pytest.mark.parametrize("mitigate", [False, True])
+def test_the_predicted_error_is_the_spread_at_100_000_shots(cosine, miss, mitigate):
+    options = {"device": IDEAL, "shots": 100_000, "mitigate": mitigate}
+    runs = np.array([miss(cosine, seed=seed, **options) for seed in range(50)])
+    predicted = cosine.dry_run(25, **options).errors["y"]
+    assert np.sqrt(np.mean(runs**2, axis=0)) == pytest.approx(predicted, rel=0.35)
+
+
+def test_a_tolerance_holds_in_each_series_own_units(panel, miss):
+    options = {"device": IDEAL, "tolerance": 0.5}
+    assert panel._series[0].transform == "log"
+    errors = panel.dry_run("1d", **options).errors
+    assert [len(errors[name]) for name in ("load", "tide")] == [1, 24]
+    plan = panel.dry_run(6, **options)
+    assert 0.4 < plan.errors["load"].max() <= 0.5
+    assert plan.errors["tide"].max() <= 0.5
+    runs = np.array([miss(panel, 6, seed=seed, **options) for seed in range(30)])
+    predicted = np.concatenate(list(plan.errors.values()))
+    assert np.sqrt(np.mean(runs**2, axis=0)) == pytest.approx(predicted, rel=0.45)
+
+
+def test_one_job_a_step_carries_every_series_until_it_ends(panel):
+    device = Watched()
+    table = panel.predict("1d", device=device, shots=10**9, mitigate=False, seed=0)
+    assert table["forecast"].to_numpy() == pytest.approx(
+        panel.predict("1d")["forecast"], 2e-3, 2e-3
+    )
+    sizes = [job.executions for job in device.jobs]
+    assert len(sizes) == 24
+    assert sizes[0] > sizes[1] == sizes[-1]
+    assert sum(sizes) == panel.dry_run("1d", device=device, shots=10**9, mitigate=False).shots
+
+
+def test_shots_go_where_the_weight_is(wave):
+    model = QDE(ansatz="ry", channels=3).replace(angles=wave.angles, states=wave.states)
+    model.angles[:, 0] += [0, 1e-6, 2e-6]
+    model.readout, device = [[3], [1], [0]], Watched()
+    run_on_device(model, device, steps=5, shots=1000, mitigate=False)
+    job = device.jobs[0]
+    shots = [job.shots * (job.angles[:, 0] == angle).sum() for angle in model.angles[:, 0]]
+    assert shots == [1500, 500, 0]
+
+
+def test_noise_that_would_swamp_the_forecast_is_announced(cosine):
+    with pytest.warns(QdecastWarning, match="swamps the forecast of 'y'"):
+        cosine.dry_run(25, device=IDEAL, shots=100)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        cosine.dry_run(25, device=IDEAL, shots=100_000)
+
+
+def test_intervals_take_in_shot_noise_as_the_calibration_amplifies_it(cosine):
+    exact, inside = cosine.predict(10)["forecast"], []
+    for seed in range(60):
+        table = cosine.predict(10, 80, device=Noise(depolarizing=0.5), shots=100_000, seed=seed)
+        inside.append(exact.between(table["lo-80"], table["hi-80"]))
+    assert 0.7 < np.mean(inside) < 0.9
+
+
+def test_the_command_line_plans_runs_and_exports(cosine):
+    cosine.save("model.json")
+
+    def command(line, code=0):
+        result = CliRunner().invoke(app, line.split())
+        assert result.exit_code == code, result.output
+        return result
+
+    start = "predict model.json --horizon 25 "
+    plan = cosine.dry_run(25, device="wukong-sim", tolerance=0.02)
+    printed = command(start + "--device wukong-sim --tolerance 0.02 --dry-run").stdout
+    assert printed == f"{plan}\n"
+    assert (plan.depth, plan.two_qubit_gates, plan.jobs) == (4, 1, 26)
+    command(start + "--device wukong-sim --shots 500 --seed 3 --no-mitigate --out out.csv")
+    expected = cosine.predict(25, device="wukong-sim", shots=500, seed=3, mitigate=False)
+    assert pd.read_csv("out.csv")["forecast"].to_numpy() == pytest.approx(expected["forecast"])
+    for bad in (
+        "--dry-run",
+        "--device are",
+        "--device aer --qubits a,b",
+        "--device aer --journal model.json",
+    ):
+        command(start + bad, code=2)
+
+    command("export model.json --out circuits --format originir")
+    channel = json.loads(Path("circuits/recipe.json").read_text())["channels"][0]
+    lines = (Path("circuits") / channel["originir"]).read_text().splitlines()
+    assert lines[3] == f"RY q[1],({np.arccos(channel['state'][1])})"

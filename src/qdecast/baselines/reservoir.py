@@ -58,7 +58,7 @@ def _pulled_back(unitaries: Complexes, observables: Complexes) -> Floats:
     turned = unitaries.conj().mT[:, :, None] @ observables @ unitaries[:, :, None]
     basis = _strings(size.bit_length() - 1, "ixz").reshape(-1, size**2)
     weights = turned.reshape(-1, size**2).view(float) @ basis.view(float).T / size
-    return weights.reshape(len(unitaries), -1, len(basis))
+    return np.asarray(weights.reshape(len(unitaries), -1, len(basis)))
 
 
 @cache

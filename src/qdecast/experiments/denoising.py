@@ -20,10 +20,10 @@ PAPER_MSE = {"cosine": 3.07e-3, "periodic": 3.97e-3, "aperiodic": 3.21e-3}
 class Settings:
     trained: int = 500
     bound: float = 0.1
-    draws: int = 10
+    draws: int = 50
 
 
-DEFAULT, FULL = Settings(), Settings(draws=50)
+DEFAULT = FULL = Settings()
 
 
 def trial(signal: str, lecl: bool, seed: int, trained: int, bound: float) -> Columns:
@@ -57,18 +57,20 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
         study.at_most(f"{text} clean signal, without LECL,", paper, clean[False], paper)
         close = abs(noisy[True] / paper - 1) <= 0.25
         study.claim(f"{text} noisy signal is within 25% of the paper's", paper, noisy[True], close)
-    _draw(study, results[results["lecl"] & (results["seed"] == 0)], settings.trained)
+    ranked = results[results["lecl"]].sort_values("against_clean")
+    middle = ranked[ranked.groupby("signal").cumcount() == settings.draws // 2]
+    _draw(study, middle.sort_index(), settings.trained)
 
 
-def _draw(study: Study, first: pd.DataFrame, trained: int) -> None:
+def _draw(study: Study, median_draws: pd.DataFrame, trained: int) -> None:
     shown = []
     with study.figure("denoising", 1, 3, sharey=True) as axes:
-        for axis, row in zip(axes, first.to_dict("records"), strict=True):
+        for axis, row in zip(axes, median_draws.to_dict("records"), strict=True):
             curve = pd.DataFrame(np.transpose(row["curves"]), columns=["clean", "noisy", "qde"])
             shown.append(curve.reset_index(names="step").assign(signal=row["signal"]))
             end = curve.iloc[-2 * AHEAD :]
             drawing.forecast(axis, end["clean"], end["qde"], trained)
             axis.plot(end["noisy"].loc[:trained], ".", color=drawing.ORANGE, label="what it saw")
-            axis.set(title=f"{row['signal']}: MSE {row['against_clean']:.1e}", xlabel="step")
+            axis.set(title=f"{row['signal']}: median MSE {row['against_clean']:.1e}", xlabel="step")
         drawing.legend(axes[0])
     study.table("forecasts", pd.concat(shown))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,16 +69,22 @@ def _draw(study: Study, results: pd.DataFrame, settings: Settings) -> None:
             curve = pd.DataFrame({"truth": truth, "with_lecl": values, "without": bare})
             shown.append(curve.reset_index(names="step").assign(signal=signal))
             drawing.forecast(top, curve["truth"][-SHOWN:], curve["with_lecl"][-SHOWN:], TRAINED)
-            top.plot(curve["without"][-SHOWN:], "--", color=drawing.BLUE)
-            top.set(title=f"{signal}, {JUDGED:.0%} {settings.kinds[0]}", xlabel="step")
-            for kind, colour in zip(settings.kinds, drawing.COLOURS, strict=False):
-                for lecl, line in rows[rows["kind"] == kind].groupby("lecl"):
-                    label = f"{kind.replace('_', ' ')}, {'LECL' if lecl else 'no LECL'}"
-                    style = "o-" if lecl else "--"
-                    bottom.semilogy(
-                        100 * line["strength"], line["mse"], style, c=colour, label=label
-                    )
-            bottom.set_xlabel("noise strength, %")
+            top.plot(curve["without"][-SHOWN:], "--", color=drawing.GREY)
+            title = f"{signal}, {JUDGED:.0%} {settings.kinds[0]}: the last steps"
+            top.set(title=title, xlabel="step")
+            _draw_errors(bottom, rows)
         axes[1, 0].set_ylabel(f"MSE over {AHEAD:,} steps")
         drawing.legend(axes[1, 0])
     study.table("forecasts", pd.concat(shown))
+
+
+def _draw_errors(axis: Any, results: pd.DataFrame) -> None:
+    for index, (kind, rows) in enumerate(results.groupby("kind", sort=False)):
+        # The kinds often coincide, so each has a smaller marker than the last.
+        look = {"color": drawing.COLOURS[index], "markersize": max(9 - 3 * index, 2)}
+        cured, bare = rows[rows["lecl"]], rows[~rows["lecl"]]
+        label = f"{kind}, with LECL".replace("_", " ")
+        axis.semilogy(100 * cured["strength"], cured["mse"], "o-", label=label, **look)
+        axis.semilogy(100 * bare["strength"], bare["mse"], "--", **look)
+    axis.plot([], "--", color=drawing.GREY, label="without LECL")
+    axis.set_xlabel("noise strength, %")

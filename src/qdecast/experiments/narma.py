@@ -20,11 +20,11 @@ class Settings:
     order: int = 2
     qubits: tuple[int, ...] = (2, 3, 4, 5)
     layers: tuple[int, ...] = (1, 2, 3, 4)
-    trials: int = 16
+    trials: int = 50
     iterations: int = 60
 
 
-DEFAULT, FULL = Settings(), Settings(layers=(1, 2, 3, 4, 5), trials=50, iterations=300)
+DEFAULT, FULL = Settings(), Settings(layers=(1, 2, 3, 4, 5), iterations=300)
 
 
 def series(order: int, trained: int, ahead: int = 0) -> tuple[Floats, Floats]:
@@ -51,7 +51,8 @@ def trial(
 
 
 def run(study: Study, settings: Settings = DEFAULT) -> None:
-    paper = asdict(settings) | {"qubits": 3, "layers": 4}
+    # Without the LECL the fit creeps, and takes longer to settle.
+    paper = asdict(settings) | {"qubits": 3, "layers": 4, "iterations": 3 * settings.iterations}
     results = study.trials(trial, grid(**asdict(settings), lecl=True) + grid(**paper, lecl=False))
     study.table("errors", results)
     medians = results.groupby(["lecl", "qubits", "layers"])["nmse"].median()

@@ -58,7 +58,8 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
     qde = study.trials(waves.trial, jobs).groupby("signal")["mse"].agg(["mean", "median"])
     jobs = [{"signal": s, "field": 1.0, "disorder": w, **usual} for s, w in PAPER_BEST.items()]
     chosen = study.trials(trial, jobs).set_index("signal")
-    study.table("comparison", chosen.join(qde, rsuffix="_qde").reset_index())
+    cold = study.trials(trial, [job | {"washout": 0} for job in jobs]).set_index("signal")
+    study.table("comparison", pd.concat([chosen, cold]).join(qde, rsuffix="_qde").reset_index())
     for signal in names:
         for ours, theirs in (("median", "mean"), ("mean", "mean"), ("median", "median")):
             left, right = qde[ours][signal], chosen[theirs][signal]

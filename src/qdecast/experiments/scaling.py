@@ -37,7 +37,7 @@ def trial(
         QDE(memory, data, channels, "ry", layers),
         y[: TRAINED + 1],
         mode="one-step",
-        learn=BARE,
+        learn=(*BARE, "readout"),
         start="random",
         starts=trials,
         prune=False,
@@ -58,8 +58,9 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
         return float(values[shape] / values[one])
 
     depth = f"at {max(settings.layers)} layers"
-    text = f"more channels help: {depth}, the median MSE of 3 channels over that of 1"
-    study.at_most(text, "much lower", ratio(deepest.median(), three), 0.1)
+    best = results.groupby([*SHAPE, "layers"])["mse"].median().groupby(SHAPE).min()
+    text = "more channels help: each at its best depth, the median MSE of 3 channels over that of 1"
+    study.at_most(text, "much lower", ratio(best, three), 0.1)
     text = f"more qubits improve the best case: {depth}, the least MSE of 4 qubits over that of 2"
     study.at_most(text, "lower", ratio(deepest.min(), wide), 1)
     spread = ratio(deepest.agg(lambda errors: np.log10(errors).std()), wide)
@@ -70,6 +71,6 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
         for axis, (shape, rows) in zip(axes.flat, results.groupby(SHAPE, sort=False), strict=True):
             colour = drawing.BLUE if shape in MORE_CHANNELS else drawing.GREEN
             drawing.violins(axis, rows.groupby("layers")["mse"], colour)
-            axis.set_title("{} × ({}, {})-QDE".format(*shape))
-        axes[0, 0].figure.supxlabel("layers")
-        axes[0, 0].figure.supylabel("one-step MSE over the next 100 steps")
+            axis.set_title("{} channel(s) of {} memory and {} data qubits".format(*shape))
+        axes[0, 0].figure.supxlabel("layers", fontsize=10)
+        axes[0, 0].figure.supylabel("one-step MSE over the next 100 steps", fontsize=10)

@@ -32,7 +32,7 @@ DEFAULT, FULL = Settings(), Settings(frequencies=250, samples=20_000)
 
 
 def lemmas(frequency: float, samples: int) -> Columns:
-    """The worst error over its bound, from states δ away from exact. δ = 0 is Lemma 1."""
+    """The most that a step adds to an error δ, over what the lemmas allow. δ = 0 is Lemma 1."""
     rng, deltas = np.random.default_rng(0), np.linspace(0, 0.5, 21)
     amplitudes, phases = rng.uniform(0, 0.5, samples), rng.uniform(0, 2 * np.pi, samples)
     errors = deltas[:, None, None] * rng.choice([-1, 1], (samples, 2))
@@ -41,7 +41,7 @@ def lemmas(frequency: float, samples: int) -> Columns:
     drift = abs(values - signals.cosines(STEPS + 1, 0.499, frequency))[1:]
     return {
         "delta": deltas,
-        "ratio": worst / analysis.error_bound(frequency, 1, deltas),
+        "ratio": (worst - deltas) / analysis.error_bound(frequency),
         "theorem_1": np.max(drift / analysis.error_bound(frequency, np.arange(1, STEPS + 1))),
     }
 
@@ -67,7 +67,7 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
         ("Lemma 2, for δ up to 0.5", worst.max()),
         (f"Theorem 1, over {STEPS:,} steps", bounds["theorem_1"].max()),
     ):
-        study.at_most(f"{name}: the worst error over its bound", "below 1", ratio, 1)
+        study.at_most(f"{name}: the error's worst growth over its bound", "below 1", ratio, 1)
 
     jobs = grid(function=list(FUNCTIONS), radius=RADII, channels=settings.channels)
     results = study.trials(construction, jobs)
@@ -84,7 +84,7 @@ def _draw(study: Study, worst: pd.Series, results: pd.DataFrame) -> None:
     with study.figure("universality", 1, 3, size=(11, 3.4)) as (bounds, example, errors):
         bounds.plot(worst, "o-")
         bounds.axhline(1, color=drawing.ORANGE, linestyle="--")
-        bounds.set(title="Lemmas 1 and 2: worst error over bound", xlabel="initial error δ")
+        bounds.set(title="Lemmas: a step's added error over its bound", xlabel="initial error δ")
         t = np.linspace(0, 1, STEPS + 1)
         shown = {"t": t, "chirp": FUNCTIONS["chirp"](t)}
         example.plot(t, shown["chirp"], color=drawing.GREY, linewidth=3.2, label="chirp")

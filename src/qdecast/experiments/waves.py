@@ -80,7 +80,7 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
         for recipe, how in (
             ("one-step, spectrum", "one-step MSE, started from the spectrum,"),
             ("one-step, Adam", "one-step MSE by the paper's recipe (random starts, Adam)"),
-            ("free, spectrum", "free-running MSE without LECL"),
+            ("free, spectrum", "free-running MSE on the bare circuit"),
             ("free, LECL", "free-running MSE with a diagonal LECL"),
         ):
             stated = paper if recipe.startswith("one-step") else None

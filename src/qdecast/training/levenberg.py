@@ -9,6 +9,7 @@ from qdecast.training.objective import Descent, Objective
 
 _PROBE = 0.1
 _RETRIES = 12
+_WINDOW = 4
 
 
 def minimise(objective: Objective, starts: Floats, iterations: int, rate: float) -> list[Descent]:
@@ -42,8 +43,10 @@ def minimise(objective: Objective, starts: Floats, iterations: int, rate: float)
             if not len(waiting):
                 break
         for start in active:
-            descents[start].history.append(float(losses[start]))
-            if objective.has_settled(descents[start].history, window=4):
+            history = descents[start].history
+            history.append(float(losses[start]))
+            settled = objective.has_settled(history, _WINDOW)
+            if settled or objective.fits_noise(history, residuals[start], _WINDOW):
                 descents[start].status = "converged"
         active = np.array([i for i in active if descents[i].status != "converged"], int)
         if not len(active):

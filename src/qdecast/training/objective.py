@@ -18,6 +18,8 @@ from qdecast.model.qde import QDE
 _FLAT = 1e-4
 _NEAR_EXACT = 1e-12
 _ROUNDING = 1e-26
+_WHITE = 0.3
+_FEWEST_FOR_NOISE = 30
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,19 @@ class Objective:
         recent = history[-window - 1 :]
         spread = max(recent) - min(recent)
         return len(recent) > window and spread <= _FLAT * min(recent) + self.near_exact
+
+    def fits_noise(self, history: list[float], residuals: Floats, window: int) -> bool:
+        """Whether the residuals are noise, and the last iterations gained only what chance would.
+
+        Going on would drift along directions that the data do not fix, to a model whose free run
+        can collapse just past them.
+        """
+        lag, loss = self.model.data, history[-1]
+        if self.rows.segment or len(history) <= window or len(residuals) < _FEWEST_FOR_NOISE:
+            return False
+        rough = abs(residuals[lag:] @ residuals[:-lag]) < _WHITE * loss
+        # One more free parameter takes about one residual's share off the loss.
+        return bool(rough and history[-window - 1] - loss < 2 * loss / len(residuals))
 
     @cached_property
     def near_exact(self) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from qdecast.arrays import Complexes, Floats
+from qdecast.arrays import Complexes, Floats, Ints
 from qdecast.circuits.ansatze import ry_angles
 from qdecast.circuits.noise import Noise
 from qdecast.model.qde import QDE
@@ -98,7 +98,7 @@ def strongest_lines(y: Floats, count: int) -> tuple[float, Floats, Complexes]:
     return float(y[times].mean() - (amplitudes @ waves).real), frequencies, amplitudes
 
 
-def _fit_line(times: Floats, y: Floats, frequency: float) -> tuple[float, float, complex, Floats]:
+def _fit_line(times: Ints, y: Floats, frequency: float) -> tuple[float, float, complex, Floats]:
     design = np.stack([np.cos(frequency * times), -np.sin(frequency * times), times * 0 + 1], 1)
     weights = np.linalg.lstsq(design, y, rcond=1e-3)[0]
     residual = y - design @ weights

@@ -4,7 +4,7 @@ import time
 
 
 def best_times(calls, rounds=5, least=0.05):
-    """The least seconds a call for each of `calls`, taken in turns so that all meet the same load."""
+    """The least seconds for each call, taken in turns so that all meet the same load."""
     repeats, best = {}, {}
     for name, call in calls.items():
         call()  # compiles

@@ -10,6 +10,8 @@ from typing import TypeAlias, TypeVar
 Item = TypeVar("Item")
 Listener: TypeAlias = Callable[[str, int, int], None]
 
+COMPILING = "Compiling"
+
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 

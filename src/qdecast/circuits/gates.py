@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qdecast.arrays import Complexes, Floats
 from qdecast.errors import QdecastError
@@ -114,7 +116,12 @@ class Circuit:
 
 def pauli(letters: str) -> Complexes:
     """The matrix of a Pauli string whose first letter acts on qubit 0."""
-    return np.asarray(reduce(np.kron, [PAULIS[letter] for letter in reversed(letters)]), complex)
+    return joint([PAULIS[letter] for letter in letters])
+
+
+def joint(matrices: Iterable[Any]) -> NDArray[Any]:
+    """The matrix on all qubits, from one for each, qubit 0 first."""
+    return np.asarray(reduce(np.kron, list(matrices)[::-1]))
 
 
 def rotation(name: str, angle: float) -> Complexes:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import reduce
 from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from qdecast.arrays import Complexes, Floats
-from qdecast.circuits.gates import Circuit, Gate, pauli
+from qdecast.circuits.gates import Circuit, Gate, joint, pauli
 from qdecast.errors import QdecastError
 
 PerQubit: TypeAlias = float | Sequence[float]
@@ -84,13 +83,13 @@ class Noise:
         """Chance of each outcome given each true one, with the noise that ends a step."""
         size = 2**qubits
         mixing = (1 - self.depolarizing) * np.eye(size) + self.depolarizing / size
-        decay = _joint([[[1, g], [0, 1 - g]] for g in self._each("amplitude_damping", qubits)])
-        return self._readout(qubits) @ decay @ mixing
+        decay = joint([[[1, g], [0, 1 - g]] for g in self._each("amplitude_damping", qubits)])
+        return np.asarray(self._readout(qubits) @ decay @ mixing)
 
     def _readout(self, qubits: int) -> Floats:
         matrix = np.eye(2) if self.readout is None else np.array(self.readout)
         if matrix.shape in ((2, 2), (qubits, 2, 2)):
-            matrix = _joint(np.broadcast_to(matrix, (qubits, 2, 2)))
+            matrix = joint(np.broadcast_to(matrix, (qubits, 2, 2)))
         if matrix.shape != (2**qubits, 2**qubits) or not np.allclose(matrix.sum(axis=0), 1):
             raise QdecastError(
                 f"Noise: readout must have shape (2, 2), ({qubits}, 2, 2) or "
@@ -125,10 +124,6 @@ def _hashable(values: Floats) -> Any:
     return tuple(map(_hashable, values)) if values.ndim else float(values)
 
 
-def _joint(matrices: Any) -> Floats:
-    return np.asarray(reduce(np.kron, list(matrices)[::-1]), float)
-
-
 def _depolarizing(strength: float, qubits: int) -> list[Complexes]:
     weights = np.full(4**qubits, strength / 4**qubits)
     weights[0] += 1 - strength
@@ -137,8 +132,8 @@ def _depolarizing(strength: float, qubits: int) -> list[Complexes]:
 
 
 def _amplitude_damping(strength: float) -> list[Complexes]:
-    return list(np.sqrt([[[1, 0], [0, 1 - strength]], [[0, strength], [0, 0]]]).astype(complex))
+    return list(np.sqrt(np.array([[[1, 0], [0, 1 - strength]], [[0, strength], [0, 0]]], complex)))
 
 
 def _phase_damping(strength: float) -> list[Complexes]:
-    return list(np.sqrt([[[1, 0], [0, 1 - strength]], [[0, 0], [0, strength]]]).astype(complex))
+    return list(np.sqrt(np.array([[[1, 0], [0, 1 - strength]], [[0, 0], [0, strength]]], complex)))

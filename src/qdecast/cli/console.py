@@ -10,7 +10,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from qdecast.errors import QdecastWarning
-from qdecast.progress import listening
+from qdecast.progress import COMPILING, listening
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -65,8 +65,12 @@ class _Bars:
         self.began: dict[str, float] = {}
         self.tasks: dict[str, TaskID] = {}
         self.display: Progress | None = None
+        self.say_once = cache(say)
 
     def move(self, label: str, done: int, total: int) -> None:
+        if label == COMPILING:
+            self.say_once("Compiling for this computer. Later runs will skip this.")
+            return
         waited = time.monotonic() - self.began.setdefault(label, time.monotonic())
         if done >= total:
             del self.began[label]

@@ -16,6 +16,7 @@ from qdecast.engine.recurrence import (
     Record,
     Rows,
     corrects,
+    owned,
     readout_power,
     target,
     width,
@@ -54,7 +55,7 @@ def mean_square_error(rows: Rows, values: Floats, losses: Floats, counts: Floats
         losses[model] = total / counts[model]
 
 
-@inner
+@inlined
 def unroll(
     block: Any,
     bank: Bank,
@@ -67,12 +68,13 @@ def unroll(
 ) -> None:
     """Add the loss's gradient to `gradient`, but for the angles', which the block collects."""
     qubits, trace, back = width(block), record.trace, gradient.states
-    memory = qubits - len(bank.readout)
+    data = record.values.shape[2]
+    memory = qubits - data
     for t in range(len(trace) - 1, -1, -1):
         entering, measured, moved = trace[t, ENTERING], trace[t, MEASURED], trace[t, MOVED]
         for model in range(len(edges) - 1):
-            first, last = edges[model], edges[model + 1]
-            for k in range(len(bank.readout)):
+            first, last = owned(edges, model, back.shape[1])
+            for k in range(data):
                 error = target(rows, model, t, k) - record.values[model, t, k]
                 if np.isnan(error):
                     continue

@@ -31,18 +31,35 @@ def collect(block: Any, plan: Any, angles: Floats, out: Floats) -> None:
 def run(
     plan: Any, table: Floats, edges: Ints, gain: Floats, rows: Rows, length: int, traced: bool
 ) -> Record:
-    bank = split(table, plan.program.qubits, gain.shape[1])
-    record = new_record(bank, len(edges) - 1, length, traced)
+    qubits, data, lanes = gain.shape
+    bank = split(table, qubits, data)
+    record = new_record(qubits, data, lanes, len(edges) - 1, length, traced)
     roll(prepare(plan, bank.angles, False), bank, edges, gain, rows, record)
     return record
 
 
-@kernel
 def loss_and_gradient(
     plan: Any, parameters: Floats, channels: int, targets: Floats, inputs: Floats, segment: int
 ) -> tuple[Floats, Floats]:
-    """For flat parameters with one model a row. All of it is compiled, as a call can be 10 µs."""
-    models, qubits, data = len(parameters), plan.program.qubits, targets.shape[2]
+    """For flat parameters with one model a row."""
+    lone = channels == len(parameters) == targets.shape[2] == 1 and plan.unrolled
+    marker = (0,) if lone else ()
+    return _loss_and_gradient(plan, marker, parameters, channels, targets, inputs, segment)
+
+
+@kernel
+def _loss_and_gradient(
+    plan: Any,
+    lone: tuple[int, ...],
+    parameters: Floats,
+    channels: int,
+    targets: Floats,
+    inputs: Floats,
+    segment: int,
+) -> tuple[Floats, Floats]:
+    """`lone` tells the compiler of one small channel with one output, whose loops then vanish."""
+    models, channels = len(lone) or len(parameters), len(lone) or channels
+    qubits, data = len(plan.unrolled) or plan.program.qubits, len(lone) or targets.shape[2]
     lanes, size = models * channels, parameters.shape[1] // channels
     table, slopes = np.empty((size, lanes)), np.zeros((size, lanes))
     for lane in range(lanes):
@@ -55,7 +72,7 @@ def loss_and_gradient(
     share_error(bank, edges, gain)
 
     rows, block = Rows(targets, inputs, segment), prepare(plan, bank.angles, True)
-    record = new_record(bank, models, targets.shape[1], True)
+    record = new_record(qubits, data, lanes, models, targets.shape[1], True)
     roll(block, bank, edges, gain, rows, record)
     losses, counts = np.empty(models), np.empty(models)
     mean_square_error(rows, record.values, losses, counts)

@@ -17,6 +17,8 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload, register_jitable
 
+from qdecast.progress import COMPILING, report
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered sums let loops use vector instructions. NaN keeps its meaning, since it marks a gap.
@@ -34,26 +36,38 @@ def kernel(function: Function) -> Function:
         dispatcher = jit(function)
     finally:
         numba.config.CACHE_DIR = previous
-    if folder and sys.platform != "win32" and hasattr(dispatcher, "compile"):
-        lock = folder / f"{function.__module__}.{function.__name__}.lock"
-        dispatcher.compile = _one_process_at_a_time(lock)(dispatcher.compile)
+    if not numba.config.DISABLE_JIT:
+        lock = folder / f"{function.__module__}.{function.__name__}.lock" if folder else None
+        dispatcher.compile = _loading(lock)(dispatcher.compile)
     return cast(Function, dispatcher)
 
 
-@contextmanager
-def _one_process_at_a_time(lock: Path) -> Iterator[None]:
-    """Workers wait for the first to compile a kernel, and then find it in the cache."""
-    import fcntl
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        report(COMPILING, 0, 0)
 
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def _loading(lock: Path | None) -> Iterator[None]:
+    """Say so if a kernel isn't cached. Workers wait for the first to compile it, then load it."""
     with global_compiler_lock, ExitStack() as held:
-        with suppress(OSError):  # at worst, the work is done twice
-            fcntl.flock(held.enter_context(lock.open("a")), fcntl.LOCK_EX)
+        held.enter_context(event.install_listener("numba:compile", _Announcer()))
+        if lock and sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):  # at worst, the work is done twice
+                fcntl.flock(held.enter_context(lock.open("a")), fcntl.LOCK_EX)
         yield
 
 
 def shared(function: Function) -> Function:
     """A plain function that kernels can call too."""
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(
+        Function, register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    )
 
 
 def inner(function: Function) -> Function:
@@ -110,19 +124,3 @@ def _cache_roots() -> Iterator[Path]:
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "qdecast"
     with suppress(OSError):  # no temporary folder
         yield Path(tempfile.gettempdir()) / f"qdecast-{getattr(os, 'getuid', str)()}"
-
-
-@contextmanager
-def on_compile(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` once if anything in the block has to be compiled."""
-    once = cache(announce)
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            once()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield

@@ -184,7 +184,7 @@ def diagonal_observables(values: Floats) -> Floats:
     bits = (np.arange(outcomes)[:, None] >> np.arange(outcomes.bit_length())) & 1
     coefficients = np.zeros((len(values), outcomes**2))
     coefficients[:, 3 * bits @ 4 ** np.arange(bits.shape[1])] = values @ hadamard(outcomes)
-    return coefficients / outcomes
+    return np.asarray(coefficients / outcomes)
 
 
 def _pauli_basis(size: int) -> Complexes:

@@ -47,12 +47,18 @@ def measure(block: Any, z: Floats, e: Floats) -> None:
 @inlined
 def width(block: Any) -> int:
     """The qubit count. A tuple's length is known to the compiler, which then unrolls loops."""
-    return len(block.unrolled) or block.qubits  # type: ignore[no-any-return]
+    return len(block.unrolled) or block.qubits
 
 
 @inlined
 def clip(value: float) -> float:
     return -1.0 if value < -1.0 else 1.0 if value > 1.0 else value
+
+
+@inlined
+def owned(edges: Ints, model: int, lanes: int) -> tuple[int, int]:
+    """A model's first lane and its end. The compiler can work these out for a lone model."""
+    return (0, lanes) if len(edges) == 2 else (max(edges[model], 0), edges[model + 1])
 
 
 @inlined
@@ -66,10 +72,11 @@ def target(rows: Rows, model: int, t: int, k: int) -> float:
 
 
 @shared
-def new_record(bank: Bank, models: int, length: int, traced: bool) -> Record:
-    qubits, lanes = bank.states.shape
+def new_record(
+    qubits: int, data: int, lanes: int, models: int, length: int, traced: bool
+) -> Record:
     return Record(
-        np.empty((models, length, len(bank.readout))),
+        np.empty((models, length, data)),
         np.empty((qubits, lanes)),
         np.empty((length if traced else 0, 3, qubits, lanes)),
         np.empty((qubits, lanes)),
@@ -95,7 +102,7 @@ def readout_power(bank: Bank, k: int, first: int, last: int) -> float:
     return power
 
 
-@inner
+@inlined
 def roll(block: Any, bank: Bank, edges: Ints, gain: Floats, rows: Rows, record: Record) -> None:
     """Fill `record`. Model i owns lanes edges[i] to edges[i + 1]; gain is (qubits, data, lanes)."""
     z, e, trace = record.state, record.measured, record.trace
@@ -148,16 +155,16 @@ def _cancel_errors(block: Any, bank: Bank, e: Floats, z: Floats) -> None:
 
 @inlined
 def _read_out(bank: Bank, edges: Ints, z: Floats, t: int, values: Floats) -> None:
-    data = len(bank.readout)
+    data = values.shape[2]
     for model in range(len(edges) - 1):
         for k in range(data):
             total = 0.0
-            for lane in range(np.uint64(edges[model]), np.uint64(edges[model + 1])):
+            for lane in range(*owned(edges, model, z.shape[1])):
                 total += bank.bias[k, lane] + bank.readout[k, lane] * z[len(z) - data + k, lane]
             values[model, t, k] = total
 
 
-@inner
+@inlined
 def _correct(edges: Ints, gain: Floats, rows: Rows, t: int, values: Floats, z: Floats) -> None:
     for model in range(len(edges) - 1):
         for k in range(values.shape[2]):
@@ -165,5 +172,5 @@ def _correct(edges: Ints, gain: Floats, rows: Rows, t: int, values: Floats, z: F
             if np.isnan(error):
                 continue
             for i in range(len(z)):
-                for lane in range(edges[model], edges[model + 1]):
+                for lane in range(*owned(edges, model, z.shape[1])):
                     z[i, lane] = clip(z[i, lane] + gain[i, k, lane] * error)

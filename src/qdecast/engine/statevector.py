@@ -24,6 +24,7 @@ from qdecast.engine.sweep import (
 
 class VectorPlan(NamedTuple):
     program: Program
+    unrolled: tuple[int, ...] = ()
 
 
 class Vector(NamedTuple):

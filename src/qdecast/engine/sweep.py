@@ -69,12 +69,14 @@ def fuse(program: Program, angles: Floats, matrices: Floats, slopes: Floats) -> 
             _multiply(factor, product, product)
 
 
-@inner
+@inlined
 def _multiply(left: Floats, right: Floats, out: Floats) -> None:
-    for j in range(4):
-        a, b, c, d = right[0, j], right[1, j], right[2, j], right[3, j]
-        for i in range(4):
-            out[i, j] = left[i, 0] * a + left[i, 1] * b + left[i, 2] * c + left[i, 3] * d
+    """Reads all of `right` first, so `out` may be the same array."""
+    a, b, c, d = _row(right, 0), _row(right, 1), _row(right, 2), _row(right, 3)
+    for i in range(4):
+        row = _row(left, i)
+        for j in range(4):
+            out[i, j] = _dot(row, a[j], b[j], c[j], d[j])
 
 
 @inner

@@ -13,8 +13,9 @@ import numpy as np
 from qdecast.arrays import Floats, Ints
 from qdecast.engine.adjoint import pull_back
 from qdecast.engine.blocks import collect, prepare
-from qdecast.engine.compile import implements, inlined, kernel, shared
+from qdecast.engine.compile import implements, inlined, kernel
 from qdecast.engine.recurrence import measure, width
+from qdecast.engine.simd import add_outer, aligned_zeros, combine_rows, padded
 from qdecast.engine.sweep import (
     LOCAL,
     Program,
@@ -38,15 +39,20 @@ class TensorPlan(NamedTuple):
 
 
 class Tensor(NamedTuple):
+    """A lane's tensor is a matrix: a row for each feature of qubits 1 and up, and a column for
+    each output and each of qubit 0's three features. Matrices are flat, with padded rows."""
+
     qubits: int
     unrolled: tuple[int, ...]
     weights: Floats
-    """(lanes, outputs, 3ⁿ)."""
+    by_output: Floats
+    """The weights again, with a row for each output, for the reverse pass."""
+    gradient: Floats
     pairs: Floats
     """For two qubits, the weights again as (18, lanes), so that lanes fill vector registers."""
-    gradient: Floats
     features: Floats
     pulls: Floats
+    by_column: Floats
     roots: Floats
 
 
@@ -69,31 +75,49 @@ def build(program: Program, observables: Floats, encoded: Ints, angles: Floats) 
     return weights
 
 
+@inlined
+def _sizes(qubits: int) -> tuple[int, int]:
+    """The rows and columns of a lane's matrix."""
+    rows = 1
+    for _ in range(qubits - 1):
+        rows *= 3
+    return rows, 3 * qubits
+
+
 @implements(prepare, TensorPlan, allocates=True)
 def _prepare(plan: TensorPlan, angles: Floats, reverse: bool) -> Tensor:
-    weights = build(plan.program, plan.observables, plan.encoded, angles)
-    lanes, outputs, size = weights.shape
-    pairs = np.empty((18 if len(plan.unrolled) == 2 else 0, lanes))
-    for row in range(len(pairs)):
-        for lane in range(lanes):
-            pairs[row, lane] = weights[lane, row // 9, row % 9]
-    gradient = np.zeros((lanes if reverse else 0, outputs, size))
-    work = np.empty((3, size))
-    qubits = plan.program.qubits
-    return Tensor(qubits, plan.unrolled, weights, pairs, gradient, work[0], work[1], work[2])
+    built = build(plan.program, plan.observables, plan.encoded, angles)
+    lanes, qubits, size = built.shape
+    rows, columns = _sizes(qubits)
+    weights = aligned_zeros(lanes, rows * padded(columns))
+    by_output = aligned_zeros(lanes, qubits * padded(size))
+    pairs = np.zeros((18 if len(plan.unrolled) == 2 else 0, lanes))
+    for lane in range(lanes):
+        for j in range(qubits):
+            for k in range(size):
+                row, column, value = k // 3, 3 * j + k % 3, built[lane, j, k]
+                weights[lane, row * padded(columns) + column] = value
+                by_output[lane, j * padded(size) + k % 3 * rows + row] = value
+                if len(pairs):
+                    pairs[9 * j + k, lane] = value
+    gradient, work = aligned_zeros(*weights.shape), aligned_zeros(4, padded(size))
+    scratch = work[0], work[1], work[2], work[3]
+    return Tensor(qubits, plan.unrolled, weights, by_output, gradient, pairs, *scratch)
 
 
 @inlined
 def _expand(block: Tensor, z: Floats, lane: int) -> int:
-    """Fill the features, every product of one of (1, √(1−z²), z) from each qubit."""
+    """Fill in every product of one of (1, √(1−z²), z) from each of qubits 1 and up."""
     features, size = block.features, 1
     features[0] = 1.0
-    for i in range(width(block)):
+    block.roots[0] = np.sqrt(1.0 - z[0, lane] * z[0, lane])
+    for i in range(1, width(block)):
         value = z[i, lane]
         root = block.roots[i] = np.sqrt(1.0 - value * value)
         middle, top = features[size:], features[2 * size :]
         for k in range(size):
-            middle[k], top[k] = features[k] * root, features[k] * value
+            low = features[k]
+            middle[k], top[k] = low * root, low * value
         size *= 3
     return size
 
@@ -116,27 +140,26 @@ def _measure(block: Tensor, z: Floats, e: Floats) -> None:
             second += x * _pair(w, 15, lane, r, m)
             e[0, lane], e[1, lane] = first, second
         return
+    (rows, columns), sums = _sizes(width(block)), block.by_column
     for lane in range(z.shape[1]):
-        size = _expand(block, z, lane)
+        _expand(block, z, lane)
+        value, root = z[0, lane], block.roots[0]
+        combine_rows(block.features, block.weights[lane], rows, padded(columns), sums)
         for j in range(width(block)):
-            total, weights = 0.0, block.weights[lane, j]
-            for k in range(size):
-                total += weights[k] * block.features[k]
-            e[j, lane] = total
+            e[j, lane] = sums[3 * j] + root * sums[3 * j + 1] + value * sums[3 * j + 2]
 
 
 @implements(pull_back, Tensor)
 def _pull_back(block: Tensor, lane: int, z: Floats, pull: Floats, out: Floats) -> None:
-    size, features, pulls = _expand(block, z, lane), block.features, block.pulls
-    for k in range(size):
-        pulls[k] = 0.0
-    for j in range(width(block)):
-        weights, gradient, factor = block.weights[lane, j], block.gradient[lane, j], pull[j]
-        for k in range(size):
-            pulls[k] += factor * weights[k]
-            gradient[k] += factor * features[k]
-    for i in range(width(block) - 1, -1, -1):
-        size //= 3
+    qubits, size = width(block), _expand(block, z, lane)
+    features, pulls, by_column = block.features, block.pulls, block.by_column
+    for j in range(qubits):
+        factor = by_column[3 * j] = pull[j]
+        by_column[3 * j + 1], by_column[3 * j + 2] = factor * block.roots[0], factor * z[0, lane]
+    combine_rows(pull, block.by_output[lane], qubits, padded(3 * size), pulls)
+    # Undo the products a qubit at a time: first qubit 0, then from the top down.
+    for turn in range(qubits):
+        i = qubits - turn if turn else 0
         value, root = z[i, lane], block.roots[i]
         middle, top = pulls[size:], pulls[2 * size :]
         by_root = by_value = 0.0
@@ -145,14 +168,25 @@ def _pull_back(block: Tensor, lane: int, z: Floats, pull: Floats, out: Floats) -
             by_value += top[k] * features[k]
             pulls[k] += root * middle[k] + value * top[k]
         out[i, lane] = by_value - by_root * (value / root) if root > 0.0 else 0.0
+        size //= 3
+    rows, columns = _sizes(qubits)
+    add_outer(features, by_column, rows, padded(columns), block.gradient[lane])
 
 
 @implements(collect, Tensor, allocates=True)
 def _collect(block: Tensor, plan: TensorPlan, angles: Floats, out: Floats) -> None:
-    _angle_gradient(plan.program, plan.observables, plan.encoded, angles, block.gradient, out)
+    given, stride = (
+        np.zeros((angles.shape[1], block.qubits, len(plan.encoded))),
+        padded(3 * block.qubits),
+    )
+    for lane in range(len(given)):
+        for j in range(block.qubits):
+            for k in range(len(plan.encoded)):
+                given[lane, j, k] = block.gradient[lane, k // 3 * stride + 3 * j + k % 3]
+    _angle_gradient(plan.program, plan.observables, plan.encoded, angles, given, out)
 
 
-@shared
+@kernel
 def _angle_gradient(
     program: Program, observables: Floats, encoded: Ints, angles: Floats, given: Floats, out: Floats
 ) -> None:

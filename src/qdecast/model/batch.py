@@ -67,7 +67,7 @@ class Batch:
         block = SimpleNamespace(
             qubits=self.qubits, unrolled=(), measure=lambda z: source(z.T.copy()).T
         )
-        record = new_record(self.bank, len(self.edges) - 1, length, traced)
+        record = new_record(*gains.shape, len(self.edges) - 1, length, traced)
         roll(block, self.bank, self.edges, gains, rows, record)
         return record
 

@@ -39,7 +39,7 @@ def finite(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
             array = np.broadcast_to(array, shape).copy()
         except ValueError:
             raise QdecastError(f"{name} must have shape {shape}, not {array.shape}.") from None
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise QdecastError(f"{name} must be finite, but holds NaN or infinity.")
     return array
 
@@ -54,7 +54,7 @@ def as_targets(y: Any, data: int) -> Floats:
             f"y must have a row for each time and a column for each of the {data} data "
             f"qubit(s), but its shape is {np.shape(y)}."
         )
-    if np.isinf(targets).any():
+    if np.count_nonzero(np.isinf(targets)):
         raise QdecastError("y holds infinite values. Replace them with NaN to mark gaps.")
     return targets
 

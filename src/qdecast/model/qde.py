@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,7 +53,8 @@ class _Group:
         self.name = name
 
     def __get__(self, model: QDE, owner: type | None = None) -> Floats:
-        return model._groups(model.parameters)[self.name] if model is not None else self
+        view = self if model is None else model._groups(model.parameters)[self.name]
+        return cast(Floats, view)
 
     def __set__(self, model: QDE, value: ArrayLike) -> None:
         view = self.__get__(model)

@@ -66,7 +66,9 @@ class QDEForecaster(BaseForecaster):  # type: ignore[misc]
         return self
 
     def _predict(self, fh: Any, X: Any = None) -> pd.Series[float]:
-        return self._table(fh, [])["forecast"].rename(self._seen.name)
+        forecast = self._table(fh, [])["forecast"]
+        forecast.name = self._seen.name
+        return forecast
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
         levels = np.clip(np.round(200 * abs(np.array(alpha) - 0.5), 4), 0, 99.9999)

@@ -96,7 +96,7 @@ def update(
     results.check([file, model_file])
     check_paths([file], None, save or model_file, results.out, results.plot, results.report)
     model = load(model_file)
-    table = reading.read(file, model._settings.inputs)
+    table = reading.like(model).read(file, model._settings.inputs)
     model.update(table)
     inputs = results.inputs(model, reading)
     ahead = None if horizon is None else model.predict(horizon, results.levels(), inputs=inputs)

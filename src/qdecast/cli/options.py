@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -83,6 +83,11 @@ class Reading:
     def options(self) -> dict[str, Any]:
         return {name: given for name, given in vars(self).items() if given not in (None, [])}
 
+    def like(self, model: Forecaster) -> Reading:
+        """For rows that follow a model's: plain numbers are dates only if its times were."""
+        counted = model._series and not model._series[0].history.timeline.dated
+        return replace(self, dates=False) if counted and self.dates is None else self
+
     def read(self, file: str, inputs: Any = None) -> pd.DataFrame:
         from qdecast.tables.reading import read_table
 
@@ -137,7 +142,7 @@ class Fitting:
             periods=items(self.period),
             max_channels=self.max_channels,
             model=QDE(data=data, seed=seed or 0, **shape) if shape else None,
-            inputs=[name for name in table if name not in ("unique_id", "ds", "y")],
+            inputs=[name for name in table.columns if name not in ("unique_id", "ds", "y")],
             joint=self.joint,
             training=training,
             seed=seed or 0,

@@ -57,11 +57,10 @@ class Results:
         names = model._settings.inputs
         if not (self.future and names):
             return self.future
-        from qdecast.tables.reading import read_table
+        from qdecast.tables.reading import read_inputs
 
-        options = {**reading.options(), "value": names[0], "inputs": names}
-        table = read_table(self.future, **options)
-        return table if table["unique_id"].nunique() > 1 else table.drop(columns="unique_id")
+        options = {**reading.like(model).options(), "value": None, "inputs": names}
+        return read_inputs(self.future, **options)
 
     def write(self, model: Forecaster, forecast: pd.DataFrame) -> None:
         from qdecast.tables.writing import write_table

@@ -113,7 +113,7 @@ def _design(
     design = Oscillators(
         turns=np.arccos(np.clip(eigenvalues.real, -1, 1)),
         gains=np.ones(len(weights)),
-        phasors=amplitudes.real / weights + 0j,
+        phasors=(amplitudes.real / weights).astype(complex),
         weights=weights,
         thirds=np.zeros(len(weights), complex),
     )

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import importlib
+import sys
 import warnings
+from itertools import takewhile
+from traceback import walk_stack
 from types import ModuleType
 
 
@@ -17,7 +20,10 @@ class QdecastWarning(UserWarning):
 
 def notice(message: str) -> None:
     """Tell the user something. The command line prints it to standard error."""
-    warnings.warn(message, QdecastWarning, stacklevel=3)
+    # The warning points at the user's own line, however deep it arose.
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
+    depth = sum(1 for _ in takewhile(lambda name: name.startswith("qdecast."), callers))
+    warnings.warn(message, QdecastWarning, stacklevel=depth + 1)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

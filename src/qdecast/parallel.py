@@ -9,7 +9,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
-from qdecast.errors import QdecastError, import_extra
+from qdecast.errors import QdecastError, QdecastWarning, import_extra, notice
 from qdecast.progress import track
 
 Item = TypeVar("Item")
@@ -35,7 +35,10 @@ def parallel_map(
     ordered = sorted(track(finished, label, len(items)), key=lambda outcome: outcome[0])
     for _, _, caught in ordered:
         for warning in caught:
-            warnings.warn(warning, stacklevel=3)
+            if isinstance(warning, QdecastWarning):
+                notice(str(warning))
+            else:
+                warnings.warn(warning, stacklevel=2)
     return [result for _, result, _ in ordered]
 
 

@@ -59,7 +59,7 @@ class Results:
             return self.future
         from qdecast.tables.reading import read_inputs
 
-        options = {**reading.like(model).options(), "value": None, "inputs": names}
+        options: Any = {**reading.like(model).options(), "value": None, "inputs": names}
         return read_inputs(self.future, **options)
 
     def write(self, model: Forecaster, forecast: pd.DataFrame) -> None:

@@ -67,7 +67,8 @@ class Batch:
         block = SimpleNamespace(
             qubits=self.qubits, unrolled=(), measure=lambda z: source(z.T.copy()).T
         )
-        record = new_record(*gains.shape, len(self.edges) - 1, length, traced)
+        models, lanes = len(self.edges) - 1, self.table.shape[1]
+        record = new_record(self.qubits, self.data, lanes, models, length, traced)
         roll(block, self.bank, self.edges, gains, rows, record)
         return record
 

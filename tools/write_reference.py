@@ -1,0 +1,128 @@
+"""Write docs/api.md and docs/commands.md from the code. A test keeps them from drifting."""
+
+import dataclasses
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import typer
+
+from qdecast.cli.main import app
+
+DOCS = Path(__file__).resolve().parent.parent / "docs"
+MODULES = [
+    "qdecast",
+    "qdecast.signals",
+    "qdecast.analysis",
+    "qdecast.baselines",
+    "qdecast.devices",
+    "qdecast.experiments",
+    "qdecast.sktime",
+]
+NOTE = "Generated from the code by `make reference`."
+
+
+def public_objects():
+    """Each public name, with the methods and properties of classes."""
+    for name in MODULES:
+        module = importlib.import_module(name)
+        for attribute in module.__all__:
+            found = getattr(module, attribute)
+            yield f"{name}.{attribute}", found
+            members = vars(found).items() if inspect.isclass(found) else ()
+            for member, value in members:
+                shown = inspect.isfunction(value) or isinstance(value, property)
+                if shown and not member.startswith("_"):
+                    yield f"{name}.{attribute}.{member}", value
+
+
+def call_form(name, found):
+    """The name with its arguments and their defaults."""
+    if not callable(found) or (inspect.isclass(found) and issubclass(found, Exception)):
+        return name
+    signature = inspect.signature(found)
+    plain = [p.replace(annotation=p.empty) for n, p in signature.parameters.items() if n != "self"]
+    return f"{name}{inspect.Signature(plain)}"
+
+
+def as_markdown(docstring):
+    """Turn Args-style sections into lists, and doctests into code blocks."""
+    blocks = []
+    for block in docstring.split("\n\n"):
+        if block.startswith(">>>"):
+            block = f"```pycon\n{block}\n```"
+        elif re.match(r"\w+:\n ", block):
+            block = re.sub(r"\n {4}([\w*, ]+): ", r"\n- `\1`: ", block)
+            block = re.sub(r"\n {4,}", "\n  ", block).replace(":\n", ":\n\n", 1)
+        blocks.append(block)
+    return "\n\n".join(blocks)
+
+
+def api_page():
+    parts = ["# API reference", f"{NOTE} Only what this page names is public."]
+    module = None
+    for name, found in public_objects():
+        if isinstance(found, str):
+            continue
+        home = max((m for m in MODULES if name.startswith(f"{m}.")), key=len)
+        if home != module:
+            parts.append(f"## {(module := home)}")
+        short = name.removeprefix(f"{home}.")
+        parts += [f"{'####' if '.' in short else '###'} {short}", f"`{call_form(short, found)}`"]
+        described = found.__doc__ and not (
+            dataclasses.is_dataclass(found) and found.__doc__.startswith(f"{short}(")
+        )
+        parts += [as_markdown(inspect.cleandoc(found.__doc__))] if described else []
+    return "\n\n".join(parts) + "\n"
+
+
+def commands():
+    return typer.main.get_command(app).commands
+
+
+def spelling(parameter):
+    if parameter.param_type_name == "argument":
+        return parameter.metavar
+    flags = ", ".join([*parameter.opts, *parameter.secondary_opts])
+    return flags if parameter.is_flag else f"{flags} {parameter.metavar or 'VALUE'}"
+
+
+def option_table(parameters):
+    rows = [f"| `{spelling(p)}` | {p.help}{' Required.' * p.required} |" for p in parameters]
+    return "\n".join(["| argument | meaning |", "| --- | --- |", *rows])
+
+
+def commands_page():
+    parts = [
+        "# Command reference",
+        f"{NOTE} Tables go to standard output, and notices and progress to standard error. "
+        "The exit status is 0 for success, 2 for bad input, and 3 when some series failed and "
+        "the others were done. `qdecast --install-completion` sets up shell completion.",
+    ]
+    groups = {}
+    for name, command in commands().items():
+        own, shared = [], {}
+        for parameter in command.params:
+            if panel := getattr(parameter, "rich_help_panel", None):
+                groups.setdefault(panel, {})[parameter.name] = parameter
+                shared.setdefault(panel, []).append(parameter)
+            else:
+                own.append(parameter)
+        parts += [f"## qdecast {name}", command.help, option_table(own)]
+        links = [
+            f"[{panel.lower()}](#{panel.lower().replace(' ', '-')})"
+            + (f" (only {', '.join(f'`{p.opts[0]}`' for p in used)})" if len(used) < 3 else "")
+            for panel, used in shared.items()
+        ]
+        parts += [f"It also takes the options for {', '.join(links)}."] if links else []
+    for panel, parameters in groups.items():
+        parts += [f"## {panel}", option_table(parameters.values())]
+    return "\n\n".join(parts) + "\n"
+
+
+PAGES = {"api.md": api_page, "commands.md": commands_page}
+
+if __name__ == "__main__":
+    for file, page in PAGES.items():
+        (DOCS / file).write_text(page(), encoding="utf-8")

@@ -68,6 +68,13 @@ def test_zooming_brings_out_every_row(fit, wave, visit):
     assert np.ptp(view(page)) == pytest.approx(0.4 * width)
     page.get_by_role("button", name="Overview").click()
     assert view(page) == home
+    page.get_by_role("button", name="Close-up").first.click()
+    assert np.ptp(view(page)) < 400
+    page.mouse.move(box["x"] + 700, box["y"] + 100)
+    page.wait_for_selector("#forecast .hoverlayer :text('95%:')")
+    page.mouse.dblclick(box["x"] + 700, box["y"] + 100)
+    page.wait_for_function("() => forecastChart.view[1] > 20000")
+    assert view(page) == home
 
 
 def test_the_picker_works_and_names_stay_text(fit, wave, visit):
@@ -92,6 +99,7 @@ def test_the_picker_works_and_names_stay_text(fit, wave, visit):
     assert page.text_content("h1") == NAMES[1]
 
 
+@pytest.mark.parametrize("times", ["zoned", "periods", "first", "last", "durations"], indirect=True)
 def test_dates_are_on_the_series_own_clock(fit, wave, visit, times):
     model = fit(pd.Series(wave(), times, name=NAMES[1]))
     page = visit(model, 12)
@@ -103,8 +111,7 @@ def test_dates_are_on_the_series_own_clock(fit, wave, visit, times):
     if isinstance(times, pd.DatetimeIndex):
         np.testing.assert_array_equal(np.array(x, "M8[ms]"), times.tz_localize(None))
     else:
-        hours = isinstance(times, pd.TimedeltaIndex)
-        np.testing.assert_allclose(x, times / pd.Timedelta("1h") if hours else times)
+        np.testing.assert_allclose(x, times / pd.Timedelta("1h"))
     before = view(page)
     page.evaluate("range => void Plotly.relayout('forecast', {'xaxis.range': range})", x[9:31:21])
     page.wait_for_function("() => forecastChart.view[0] > forecastChart.limits[0]")

@@ -123,7 +123,7 @@ def test_a_diagram_keeps_the_gates_order_and_counts_the_rest(ansatz, memory, lay
 
 def test_spans_are_rounded_as_people_say_them():
     weekly = Timeline("elapsed", 0, WEEK)
-    assert [roughly(weekly, n) for n in (1, 13, 521)] == ["1 week", "13 weeks", "10 years"]
+    assert [roughly(weekly, n) for n in (1, 13, 521)] == ["1 week", "3 months", "10 years"]
 
 
 def test_a_bad_path_is_refused(fit, wave, tmp_path):

@@ -16,6 +16,8 @@ from qdecast.tables.timeline import Timeline
 
 _BINS = 500
 _DECADES_SHOWN = 5
+# A fading cycle is marked only if it matters this much.
+_FADING_SHARE = 0.01
 _ROUND_SPANS = "1ms 10ms 100ms 1s 10s 1min 10min 1h 3h 6h 12h 1d 3d 1w 1mo 3mo 6mo 1y 2y 5y"
 
 
@@ -45,19 +47,16 @@ def spectrum_chart(subject: Subject) -> dict[str, Any] | None:
     peaks = [
         a + int(part.argmax()) for a, part in zip(starts, np.split(sizes, starts[1:]), strict=True)
     ]
-    marks = [
-        (
-            part.period,
-            float(np.interp(part.period, periods, sizes)),
-            subject.timeline.describe(part.period),
-        )
+    marked = [
+        (part.period, sizes[peaks[np.searchsorted(periods[starts], part.period, "right") - 1]])
         for part in sorted(subject.fit.components, key=lambda part: -part.share)
-        if part.role in ("cycle", "trained") and part.period and part.period <= periods[-1]
+        if part.period and 2 <= part.period <= periods[-1]
+        if part.role in ("cycle", "trained") or part.share >= _FADING_SHARE
     ]
     return {
         "periods": periods[peaks],
         "sizes": sizes[peaks],
-        "marks": [(_brief(period), _brief(size), label) for period, size, label in marks],
+        "marks": [(_brief(at), _brief(size), subject.timeline.describe(at)) for at, size in marked],
         "ticks": _ticks(subject.timeline, periods[-1]),
     }
 

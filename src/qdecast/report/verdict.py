@@ -56,7 +56,7 @@ def judge(subject: Subject, trial: Trial | str) -> Verdict:
     grade, tag, headline = _grade(trial.error, naive, bool(exact))
     doubts = () if exact else _test_cautions(trial)
     if grade == "good" and doubts:
-        grade, headline = "fair", f"{headline}, with reservations"
+        grade, tag, headline = "fair", f"{tag}, with reservations", f"{headline}, with reservations"
     cautions = (*doubts, *_reach_cautions(subject, trial), *_model_cautions(subject))
     if not exact and trial.coverage(80) > _TOO_WIDE:
         cautions += (f"The bands may be wider than they need be: {_held(trial)}.",)

@@ -116,13 +116,14 @@ function line(curve, column, name, tint, width = 1.7) {
     const y = rows.map((row) => (Number.isFinite(values[row]) ? values[row] : null));
     const alone = y.map((v, i) => v !== null && (y[i - 1] ?? y[i + 1] ?? null) === null);
     const dotted = alone.includes(true);
+    const marker = { size: alone.map((is) => 5 * is), opacity: 1, line: { width: 0 } };
     return {
       name,
       x: rows.map((row) => curve.x[row]),
       y,
       mode: dotted ? "lines+markers" : "lines",
       line: { color: colour(tint), width },
-      ...(dotted && { marker: { size: alone.map((is) => 5 * is), opacity: 1, line: { width: 0 } } }),
+      ...(dotted && { marker }),
       text: rows.map((row) => shown(values[row]) + (banded ? range(row, 80) + range(row, 95) : "")),
       hovertemplate: `${name}: %{text}<extra></extra>`,
     };
@@ -140,7 +141,9 @@ function bands(curve) {
     hoverinfo: "skip",
   });
   return (view) => {
-    const runs = runsInView(curve.x, view, BAND_RUNS);
+    const fine = runsInView(curve.x, view, RUNS);
+    const crowded = fine.some(([first, stop]) => stop - first > 1);
+    const runs = crowded ? runsInView(curve.x, view, BAND_RUNS) : fine;
     return [[95, "outer"], [80, "inner"]].flatMap(([level, tint]) => {
       const [low, high] = [edge(runs, `lo-${level}`, 0), edge(runs, `hi-${level}`, 1)];
       if (curve.x.length > 1) return [low, { ...high, fill: "tonexty", fillcolor: colour(tint) }];
@@ -160,15 +163,18 @@ function drawSpectrum(element, { periods, sizes, marks, ticks }) {
   for (const tick of ticks) {
     if (labelled.every((other) => apart(tick, other, 84))) labelled.push(tick);
   }
-  // A label goes only where no other dot stands higher, so that it hides none.
-  const clear = (mark) => marks.every((other) => other[1] <= mark[1] || apart(mark, other, 56));
+  // A label goes to the most important of neighbouring dots, unless it would hide a taller one.
+  const clear = (mark) => {
+    const near = marks.filter((other) => !apart(mark, other, 64));
+    return near[0] === mark && near.every((other) => other[1] < 1.3 * mark[1]);
+  };
   const dots = {
     name: "channels",
     x: marks.map((mark) => mark[0]),
     y: marks.map((mark) => mark[1]),
     text: marks.map((mark) => mark[2]),
     mode: "markers",
-    marker: { color: colour("model"), size: marks.length > 40 ? 5 : 9, line: { color: "white", width: 1 } },
+    marker: { color: colour("model"), size: marks.length > 40 ? 5 : 8 },
     hovertemplate: "%{text}<extra></extra>",
   };
   const curve = { x, y, mode: "lines", line: { color: "#8793a7", width: 1.2 }, hoverinfo: "skip" };
@@ -208,6 +214,6 @@ function drawHistogram(element, { reach, counts }) {
     marker: { color: colour("truth") },
     hovertemplate: "%{y} near %{x:.3g}<extra></extra>",
   };
-  const xaxis = { fixedrange: true, tickangle: 0, nticks: 6, ...DIGITS };
+  const xaxis = { fixedrange: true, tickangle: 0, nticks: 5, ...DIGITS };
   plot(element, [bars], { bargap: 0.12, dragmode: false, xaxis });
 }

@@ -84,6 +84,37 @@ def test_one_year_shows_its_season(rng):
     assert np.abs(modes.forecast(400) - y[400:]).mean() < 0.4
 
 
+def test_the_day_changes_shape_with_the_season(rng):
+    t = np.arange(17_600)
+    y = (1 + 0.3 * np.cos(2 * np.pi * t / HOURLY[2])) * np.sin(2 * np.pi * t / 24)
+    modes, _ = find_modes(y[:8800] + rng.normal(0, 0.2, 8800), calendar=HOURLY)
+    assert np.abs(modes.forecast(8800) - y[8800:]).mean() < 0.02
+
+
+def test_a_past_change_of_shape_does_not_return_as_a_beat(rng):
+    t = np.arange(2000)
+    y = (1 + 0.2 * (t > 300)) * np.exp(np.sin(2 * np.pi * t / 24)) - 1
+    modes, _ = find_modes(y[:1000] + rng.normal(0, 0.02, 1000), calendar=HOURLY)
+    harmonics = 24 / periods_of(modes)
+    np.testing.assert_allclose(harmonics, harmonics.round())
+    assert np.abs(modes.forecast(1000) - y[1000:]).mean() < 0.076  # the mean cycle's error
+
+
+def test_a_faint_but_clear_line_is_kept_beside_a_strong_season(rng):
+    t = np.arange(400)
+    y = 10 * np.sin(np.pi * t / 6) + 0.5 * np.sin(0.4 * t)
+    modes, _ = find_modes(y[:200] + rng.normal(0, 0.05, 200), calendar=(12,))
+    assert np.abs(modes.forecast(200) - y[200:]).mean() < 0.05
+
+
+@pytest.mark.parametrize("days", [13.66, 14.65, 27.55, 29.53])
+def test_a_line_near_a_harmonic_of_the_year_keeps_its_own_period(rng, days):
+    t = np.arange(2000)
+    y = np.sin(2 * np.pi * t / 365.25) + np.sin(2 * np.pi * t / days)
+    modes, _ = find_modes(y[:1000] + rng.normal(0, 0.1, 1000), calendar=(7, 365.25))
+    assert np.abs(modes.forecast(1000) - y[1000:]).mean() < 0.04
+
+
 def test_recent_cycles_count_for_more(rng):
     t = np.arange(984)
     y = (1 + t / 500) * np.sin(2 * np.pi * t / 24)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from qdecast.arrays import Floats
@@ -41,6 +44,35 @@ def with_harmonics(lines: Lines, period: float, family: int, fit: Trial) -> Line
     return lines.only(locked | apart).plus(harmonics, family)
 
 
+def with_sidebands(lines: Lines, day: float, year: float, family: int, fit: Trial) -> Lines:
+    """Add the lines by which a day's shape changes with the season."""
+    sidebands = np.arange(1, 9)[:, None] / day + np.array([-1, 1, -2, 2]) / year
+    return lines.plus(resolved(sidebands.ravel(), lines.frequencies, fit), family)
+
+
+def without_impostors(fit: Trial, periods: list[float]) -> Trial:
+    """Free any strong line that only happens to lie near one of a long period's many harmonics.
+
+    Such a line has weak neighbours, and moves clearly away when its frequency is let go.
+    """
+    lines, lone = fit.lines, np.zeros(len(fit.power), bool)
+    for family, period in enumerate(periods):
+        members = np.flatnonzero(lines.families == family)
+        if len(members) > 8 and fit.extent < 12 * period:
+            nearby = sliding_window_view(np.pad(fit.power[members], 4, mode="reflect"), 9)
+            lone[members[3:]] = (fit.power[members] > 20 * np.median(nearby, axis=1))[3:]
+    lone &= fit.power > 15 * fit.floor
+    if not lone.any():
+        return fit
+    trial = fit.refit(replace(lines, families=np.where(lone, FREE, lines.families)), tune=6)
+    moved = np.abs(trial.lines.frequencies - lines.frequencies) > 4 * _standard_errors(trial)
+    if not moved.any():
+        return fit
+    frequencies = np.where(moved, trial.lines.frequencies, lines.frequencies)
+    families = np.where(moved, FREE, lines.families)
+    return fit.refit(replace(trial.lines, frequencies=frequencies, families=families))
+
+
 def discover_period(fit: Trial, periods: list[float]) -> tuple[float, Trial] | None:
     """A further period whose harmonics the data supports, and the fit with them."""
     best, needed, explained = None, _DISCOVERY_LOG_ODDS, np.zeros(0)
@@ -67,16 +99,16 @@ def _whole_period(fit: Trial, periods: list[float]) -> tuple[float, Trial] | Non
     if seed is None:
         return None
     frequency = fit.lines.frequencies[seed]
-    whole, slack = round(1 / frequency), 2 * _standard_error(fit, seed)
+    whole, slack = round(1 / frequency), 2 * _standard_errors(fit)[seed]
     if abs(1 / whole - frequency) > slack or 2 * slack * whole**2 > 0.2 or whole in periods:
         return None
     others = fit.lines.only(np.arange(len(fit.power)) != seed)
     return float(whole), fit.refit(others.plus(np.array([1 / whole]), len(periods)))
 
 
-def _standard_error(fit: Trial, line: int) -> float:
-    """Of a free line's frequency, under the taper."""
-    return float(0.5 * np.sqrt(fit.floor[line] / fit.power[line]) / len(fit.z))
+def _standard_errors(fit: Trial) -> Floats:
+    """Of each line's frequency, if it is free and fitted under the taper."""
+    return np.asarray(0.5 * np.sqrt(fit.floor / (fit.power + 1e-100)) / len(fit.z))
 
 
 def _loses_nothing(fit: Trial, trial: Trial) -> bool:
@@ -94,7 +126,7 @@ def _candidates(fit: Trial, periods: list[float]) -> list[float]:
     found, seed = _repeating_lag(fit), _strongest_free(fit)
     if seed is not None:
         frequency = fit.lines.frequencies[seed]
-        slack = 3 * _standard_error(fit, seed) + 0.01 / len(fit.z)
+        slack = 3 * _standard_errors(fit)[seed] + 0.01 / len(fit.z)
         for multiple in range(1, 5):
             whole = round(multiple / frequency)
             agrees = abs(multiple / whole - frequency) < slack

@@ -9,7 +9,13 @@ import numpy as np
 
 from qdecast.arrays import Bools, Floats
 from qdecast.forecasting.structure import tides
-from qdecast.forecasting.structure.harmonics import discover_period, resolved, with_harmonics
+from qdecast.forecasting.structure.harmonics import (
+    discover_period,
+    resolved,
+    with_harmonics,
+    with_sidebands,
+    without_impostors,
+)
 from qdecast.forecasting.structure.regression import FREE, TIDAL, Lines
 from qdecast.forecasting.structure.spectrum import distance_to, taper
 from qdecast.forecasting.structure.trial import Trial
@@ -44,7 +50,10 @@ def find_lines(z: Floats, seen: Bools, periods: Sequence[float], day: float | No
         periods = [period for period in periods if period > 8 * day]
     for family, period in enumerate(periods):
         lines = with_harmonics(lines, period, family, fit)
-    fit = _add_free_lines(fit.refit(lines))
+    if not tidal and periods and 100 * periods[0] < periods[-1] < fit.extent / 0.95:
+        lines = with_sidebands(lines, periods[0], periods[-1], len(periods), fit)
+        periods.append(periods[-1])
+    fit = _add_free_lines(without_impostors(fit.refit(lines), periods))
     for _ in range(0 if tidal else 3):
         discovery = discover_period(fit, periods)
         if discovery is None:
@@ -102,15 +111,26 @@ def _add_free_lines(fit: Trial) -> Trial:
             break
         trial = fit.refit(fit.lines.plus(peaks, FREE), tune=6)
         frequencies = trial.lines.frequencies
-        close = np.abs(frequencies[:, None] - frequencies) * fit.extent < 0.5
+        close = np.abs(frequencies[:, None] - frequencies) * fit.extent < 0.6
         keep = trial.surprise(frequencies, trial.power) > needed
         keep &= frequencies * fit.extent >= _MIN_CYCLES
         keep &= ~np.tril(close, -1).any(axis=1)
+        keep &= ~_is_drift(trial, frequencies, trial.power)
         keep |= trial.lines.families != FREE
         if not keep[-len(peaks) :].any():
             break
         fit = trial if keep.all() else fit.refit(trial.lines.only(keep), tune=3)
     return fit
+
+
+def _is_drift(fit: Trial, frequencies: Floats, power: Floats) -> Bools:
+    """A faint peak beside a harmonic is its drift, which will not come round again as a beat."""
+    harmonics = fit.lines.families >= 0
+    apart = np.abs(frequencies[:, None] - fit.lines.frequencies[harmonics]) * fit.extent
+    carriers = fit.power[harmonics]
+    own = ((apart < 2) & (carriers > 10 * power[:, None])).any(axis=1)
+    slight = (apart < 5).any(axis=1) & (carriers.sum() > 100 * power)
+    return np.asarray(own | (slight & (power < 80 * fit.spectrum.floor(frequencies, 12)[0])))
 
 
 def _peaks(fit: Trial, needed: float) -> Floats:
@@ -121,6 +141,7 @@ def _peaks(fit: Trial, needed: float) -> Floats:
     tops = tops[(frequencies[tops] * length >= _MIN_CYCLES) & (frequencies[tops] <= fit.highest)]
     tops = tops[distance_to(frequencies[tops], fit.lines.frequencies) * length >= 0.6]
     tops = tops[np.argsort(-power[tops], kind="stable")[:5000]]
+    tops = tops[~_is_drift(fit, frequencies[tops], power[tops])]
     if not len(tops) or power[tops[0]] < 1e-18:
         return np.zeros(0)
     surprise = fit.surprise(frequencies[tops], power[tops])

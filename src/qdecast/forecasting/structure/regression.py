@@ -111,8 +111,12 @@ def _step(
         lambda x: backward(forward(x)) + ridge * x, backward(residual), 3e-3 if tuning else 1e-4, 40
     )
     shifts = x[2 * count : -2] / (np.abs(lines.amplitudes) + 1e-300) * (12**0.5 / (2 * np.pi))
+    moved = np.clip(lines.frequencies + np.clip(shifts, -0.3, 0.3) / length, 0, 0.5)
+    if tuning:  # lines that drew together would grow into a huge pair that cancels
+        crowded = (np.abs(moved[:, None] - moved) * length < 0.5).sum(axis=1) > 1
+        moved[crowded] = lines.frequencies[crowded]
     updated = Lines(
-        np.clip(lines.frequencies + np.clip(shifts, -0.3, 0.3) / length, 0, 0.5),
+        moved,
         lines.amplitudes + x[: 2 * count].view(np.complex128),
         lines.families,
         lines.level + _HALF * x[-2],

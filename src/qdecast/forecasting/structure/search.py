@@ -11,7 +11,7 @@ from qdecast.arrays import Floats
 from qdecast.forecasting.modes import Modes
 from qdecast.forecasting.structure import tides
 from qdecast.forecasting.structure.outliers import without_spikes
-from qdecast.forecasting.structure.pencil import few_modes
+from qdecast.forecasting.structure.pencil import FewModes, few_modes
 from qdecast.forecasting.structure.posterior import Posterior
 from qdecast.forecasting.structure.spread import forecast_spread
 from qdecast.forecasting.structure.study import Study, study
@@ -50,13 +50,20 @@ def _describe(
         few = None
     if few is None or not few.noiseless:
         best = _best_study(y, periods, day)
-        # Lines on a known period are the better account of a slow or fading cycle.
-        known = [k for k, period in enumerate(best.found.periods) if period in periods]
-        if few is None or not few.beyond_lines or np.isin(best.found.lines.families, known).any():
+        if few is None or not _prefer_few(few, best, periods):
             posterior = Posterior(best, room)
             return posterior.modes(), forecast_spread(best, posterior.error_variance, skipped)
     modes = few.modes()
     return modes.without("level") if len(modes.roles) > room else modes, few.uncertainty(skipped)
+
+
+def _prefer_few(few: FewModes, best: Study, periods: list[float]) -> bool:
+    """Whether a few modes in white noise are a better account than lines and memory."""
+    unit = best.scale * (np.exp(best.centre) if best.transform == "log" else 1)
+    if best.residual[best.seen].std() * unit > 2 * few.noise * few.scale:
+        return True
+    known = [family for family, period in enumerate(best.found.periods) if period in periods]
+    return few.beyond_lines and not np.isin(best.found.lines.families, known).any()
 
 
 def _best_study(y: Floats, periods: list[float], day: float | None) -> Study:

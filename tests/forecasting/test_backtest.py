@@ -44,6 +44,12 @@ def test_losing_to_the_naive_forecast_is_announced():
         Forecaster().fit(y).backtest(40, origins=1)
 
 
+def test_gaps_at_the_end_are_not_what_is_tested():
+    y = np.r_[np.sin(np.arange(100) / 3), np.full(30, np.nan)]
+    result = Forecaster().backtest(20, data=y, origins=1)
+    assert result.forecasts["ds"].tolist() == list(range(80, 100))
+
+
 def test_a_horizon_too_long_to_test_is_explained():
     with pytest.raises(QdecastError, match="shorter horizon"):
         Forecaster().backtest(28, data=np.arange(30.0))

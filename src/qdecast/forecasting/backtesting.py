@@ -48,7 +48,7 @@ def backtest(
     failures, cases = dict(panel.failures), []
     for whole, steps in zip(panel.series, horizons, strict=True):
         try:
-            cases += [(whole, cut, steps) for cut in _cuts(len(whole.values), steps, origins)]
+            cases += [(whole, cut, steps) for cut in _cuts(whole.filled, steps, origins)]
         except QdecastError as error:
             failures[whole.name] = str(error)
     pasts = [replace(w, values=w.values[:cut], inputs=w.inputs[:cut]) for w, cut, _ in cases]

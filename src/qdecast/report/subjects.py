@@ -51,8 +51,7 @@ class Subject:
 
     @cached_property
     def filled(self) -> int:
-        """The rows up to the last value, which leaves out a gap at the end."""
-        return 1 + int(np.flatnonzero(~np.isnan(self.fit.history.values).all(axis=1))[-1])
+        return self.fit.history.filled
 
     @cached_property
     def axis(self) -> Axis:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from qdecast.forecasting.fitting import FEWEST_VALUES
 from qdecast.forecasting.settings import Settings
 from qdecast.report.subjects import LEVELS, Subject
 from qdecast.tables.frames import SeriesId
-from qdecast.tables.panel import Observed, Panel
+from qdecast.tables.panel import Panel
 
 _ORIGINS = 3
 # Past either, each series is tested from one origin.
@@ -48,7 +48,7 @@ def run_trials(
     """Each subject's backtest, or the reason why it has none."""
     tested = [one for one in subjects if one.column == 0 and _steps(one)]
     few = len(tested) <= _FEW_SERIES and sum(one.fit.length for one in tested) <= _FEW_ROWS
-    panel, steps = Panel([_history(one) for one in tested]), [_steps(one) for one in tested]
+    panel, steps = Panel([one.fit.history for one in tested]), [_steps(one) for one in tested]
     try:
         with warnings.catch_warnings():
             # These would be about fits that the user didn't ask for. The page gives the outcome.
@@ -63,11 +63,6 @@ def run_trials(
         else _untested(one, result.failures.get(one.fit.name, ""))
         for one in subjects
     ]
-
-
-def _history(subject: Subject) -> Observed:
-    whole, rows = subject.fit.history, slice(subject.filled)
-    return replace(whole, values=whole.values[rows], inputs=whole.inputs[rows])
 
 
 def _steps(subject: Subject) -> int:

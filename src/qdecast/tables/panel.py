@@ -40,6 +40,11 @@ class Observed:
     def name(self) -> str:
         return _joined(self.ids)
 
+    @property
+    def filled(self) -> int:
+        """The number of rows up to the last one with a value."""
+        return int(np.flatnonzero(~np.isnan(self.values).all(axis=1)).max(initial=-1)) + 1
+
 
 @dataclass
 class Panel:

@@ -84,6 +84,12 @@ def test_one_year_shows_its_season(rng):
     assert np.abs(modes.forecast(400) - y[400:]).mean() < 0.4
 
 
+def test_one_year_shows_its_season_through_weather(red_noise):
+    y = 3 * np.sin(2 * np.pi * np.arange(20_000) / HOURLY[2])
+    modes, _ = find_modes(y[:10_000] + 0.5 * red_noise(10_000, 0.95), calendar=HOURLY)
+    assert np.abs(modes.forecast(10_000) - y[10_000:]).mean() < 0.7  # the mean is off by 1.9
+
+
 def test_the_day_changes_shape_with_the_season(rng):
     t = np.arange(17_600)
     y = (1 + 0.3 * np.cos(2 * np.pi * t / HOURLY[2])) * np.sin(2 * np.pi * t / 24)

@@ -96,7 +96,9 @@ def _signal_shares(fit: Trial) -> Floats:
     for family in np.unique(families[families >= 0]):
         members = np.flatnonzero(families == family)
         believed, evidence = fit.judge_harmonics(members)
-        shares[members] = believed * (evidence > _FAMILY_LOG_ODDS)
+        # A year seen once cannot prove itself, and is too costly to miss: even odds will do.
+        once = fit.lines.frequencies[members[0]] * fit.extent < 1.9
+        shares[members] = believed * (evidence > (0 if once else _FAMILY_LOG_ODDS))
     return shares
 
 

@@ -66,7 +66,9 @@ class Spectrum:
         """
         centre = np.searchsorted(self._bins, frequencies)
         below = np.minimum(centre, 2 * reach)
-        above = np.minimum(np.maximum(below, 4), len(self._bins) - centre)
+        above = np.minimum(
+            np.maximum(below, np.where(centre == 0, 10, 4)), len(self._bins) - centre
+        )
         offsets = np.arange(-2 * reach, 2 * reach)
         inside = (offsets >= -below[:, None]) & (offsets < above[:, None])
         rows = np.clip(centre[:, None] + offsets, 0, len(self._bins) - 1)
@@ -79,6 +81,7 @@ class Spectrum:
         span = self._places[centre + above - 1] - self._places[centre - below] + 1
         crowding = np.minimum(1 - count / span, 0.75)
         mean = capped.sum(axis=1) / count / (0.97 - 0.5 * crowding**3)
-        # Below the lowest free bin, assume that the noise goes on rising.
-        rise = np.maximum(self._bins[0] / np.maximum(frequencies, self._bins[0] / 10), 1)
+        # Below the lowest free bin, assume that the noise goes on rising as 1 / frequency.
+        middle = self._bins[(above - 1) // 2]
+        rise = np.where(centre == 0, middle / np.maximum(frequencies, middle / 10), 1)
         return mean * rise, count / 2

@@ -117,7 +117,7 @@ class Forecaster:
 
             return forecast_table(*on_device.outputs(series, futures, device, options), levels)
         if options:
-            raise QdecastError(f"predict takes {', '.join(options)} only with a device, if at all.")
+            raise QdecastError(f"Without a device, predict has no option {', '.join(options)}.")
         outputs = [one.outputs(len(u), u) for one, u in zip(series, futures, strict=True)]
         return forecast_table(series, outputs, levels)
 
@@ -136,7 +136,7 @@ class Forecaster:
         *,
         device: Any,
         inputs: Any = None,
-        iterations: int = 5,
+        iterations: int = 8,
         **options: Any,
     ) -> Self:
         """A copy, tuned by parameter shift so that the device's forecast nears the exact one."""

@@ -260,7 +260,7 @@ def test_another_providers_pending_job_is_fetched_by_its_id(wave):
         ({"device": "aer", "tolerance": float("nan")}, "positive"),
         ({"device": "aer", "tolerance": 1e-200}, "would take over"),
         ({"device": "aer", "yes": "no"}, "True or False"),
-        ({"shots": 10}, "only with a device"),
+        ({"shots": 10}, "Without a device"),
     ],
 )
 def test_bad_choices_are_errors(cosine, options, named):

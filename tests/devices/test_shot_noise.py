@@ -82,6 +82,19 @@ def test_one_job_a_step_carries_every_series_until_it_ends(panel):
     assert sum(sizes) == panel.dry_run("1d", device=device, shots=10**9, mitigate=False).shots
 
 
+def test_a_driven_joint_model_runs_and_its_error_is_predicted():
+    t = np.arange(70)
+    table = pd.DataFrame({"a": 5 * np.cos(0.4 * t), "b": np.sin(0.4 * t), "u": np.cos(0.15 * t)})
+    shape, training = QDE(data=2, layers=2), {"starts": 1, "iterations": 10}
+    model = Forecaster(model=shape, inputs=["u"], joint=True, training=training).fit(table[:60])
+    given = {"inputs": table[["u"]][60:].to_numpy()}
+    exact = model.predict(10, **given)["forecast"].to_numpy()
+    options = {"device": IDEAL, "shots": 10**7, **given}
+    runs = [model.predict(10, seed=seed, **options)["forecast"] - exact for seed in range(40)]
+    errors = model.dry_run(10, **options).errors
+    assert np.std(runs, axis=0) == pytest.approx(np.r_[errors["a"], errors["b"]], rel=0.4)
+
+
 def test_shots_go_where_the_weight_is(wave):
     model = QDE(ansatz="ry", channels=3).replace(angles=wave.angles, states=wave.states)
     model.angles[:, 0] += [0, 1e-6, 2e-6]

@@ -89,6 +89,15 @@ def test_nothing_is_spent_without_budget_and_consent(wave, monkeypatch, changes,
     assert not list(Path().iterdir())
 
 
+def test_an_absurd_run_is_refused_before_it_is_laid_out(cosine):
+    device = Paid({1: AssertionError()})
+    device.max_shots = 10**6
+    assert cosine.dry_run(2, device=device, shots=10**12).jobs > 1000
+    with pytest.raises(QdecastError, match="past the limit of 20,000,000"):
+        cosine.predict(2, device=device, shots=10**12, budget=10**18)
+    assert device.attempts == 0
+
+
 def terminal(typed):
     stream = io.StringIO(typed)
     stream.isatty = lambda: typed is not None

@@ -17,6 +17,8 @@ Counts: TypeAlias = dict[int, float]
 DEFAULT_SHOTS = 10_000
 SYNTHESIS_TOLERANCE = 1e-3
 UNLIMITED = 2**62
+# A job's circuits are all in memory at once, even where the provider sets no limit.
+MAX_JOB_CIRCUITS = 20_000
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Device:
     """Where a channel's qubits sit, if not left to the device."""
     keys: Sequence[str] = ()
     """Kept out of every message."""
-    max_circuits = max_shots = max_executions = UNLIMITED
+    max_circuits, max_shots, max_executions = MAX_JOB_CIRCUITS, UNLIMITED, UNLIMITED
     """Circuits in a job, shots of a circuit, and their product."""
 
     def footprint(self, circuit: Circuit) -> Footprint:

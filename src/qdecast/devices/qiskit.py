@@ -41,7 +41,7 @@ class QiskitDevice(Device):
         self.backend, self.name = backend, name
         self.remote = backend is not None and not is_simulator(backend)
         self.can_place = backend is not None
-        self.max_circuits = getattr(backend, "max_circuits", None) or UNLIMITED
+        self.max_circuits = getattr(backend, "max_circuits", None) or self.max_circuits
         self.max_shots = _max_shots(backend) if self.remote else _LOCAL_MAX_SHOTS
         self._transpiled: dict[tuple[Circuit, tuple[int, ...] | None], Any] = {}
 

@@ -21,6 +21,8 @@ from qdecast.devices.options import REMOTE_BUDGET, Options
 from qdecast.devices.protocol import Counts, Device, Job
 from qdecast.errors import QdecastError, notice
 
+_MAX_CIRCUITS = 20_000_000
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -116,12 +118,6 @@ class Runner:
         bill = (
             f"{left:,} shots in {self.planned.jobs - self.used.jobs:,} jobs on {self.device.name}"
         )
-        budget = budget_for(self.device, self.options)
-        if budget is not None and self.planned.shots > budget:
-            raise QdecastError(
-                f"This run needs {self.planned.shots:,} shots, but the budget is {budget:,}. "
-                "Raise it (--budget), or ask for fewer shots or steps."
-            )
         self.device.connect()
         if self.device.remote:
             if not self.options.yes:
@@ -135,6 +131,7 @@ def running(
     device: Device, circuit: Circuit, options: Options, planned: Cost, *identity: Any
 ) -> Iterator[Runner]:
     """`identity` is whatever else decides the jobs: a journal serves only the run that wrote it."""
+    _check_size(planned, budget_for(device, options))
     chosen = [options.shots, options.tolerance, options.mitigate, options.qubits, options.seed]
     run = fingerprint(device.name, describe(circuit), *chosen, *identity)
     path = options.journal or (f"qdecast-{run}.journal" if device.remote else None)
@@ -176,6 +173,19 @@ def describe(circuit: Circuit) -> list[Any]:
     ]
     ising = circuit.evolution
     return [circuit.qubits, gates, ising and [ising.fields, ising.couplings, ising.time]]
+
+
+def _check_size(planned: Cost, budget: int | None) -> None:
+    if budget is not None and planned.shots > budget:
+        raise QdecastError(
+            f"This run needs {planned.shots:,} shots, but the budget is {budget:,}. "
+            "Raise it (--budget), or ask for fewer shots or steps."
+        )
+    if planned.shots and planned.circuits > _MAX_CIRCUITS:
+        raise QdecastError(
+            f"This run needs {planned.circuits:,} circuits, past the limit of {_MAX_CIRCUITS:,}. "
+            "Ask for fewer shots or steps."
+        )
 
 
 def _ask(bill: str) -> None:

@@ -50,6 +50,8 @@ def shift_gradient(
     """
     chosen = Options.of(options)
     chosen.refuse("A gradient", "tolerance", "calibration")
+    if options.get("mitigate"):
+        raise QdecastError("For a calibrated gradient, pass grid_errors(model, device).model.")
     work = training_workload(model, y, inputs, mode, skip_unread=False)
     repeats = np.ones(model.channels, int)
     with open_device(Noise() if device is None else device, model.circuit, chosen) as opened:

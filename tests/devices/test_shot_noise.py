@@ -1,5 +1,6 @@
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -29,17 +30,23 @@ class Watched(SimulatedDevice):
 
 @pytest.fixture(scope="module")
 def panel():
-    """A daily series that swings by factors, and an hourly one a thousand times smaller."""
-    t, rng = np.arange(400), np.random.default_rng(0)
+    """A daily series modelled in logs, and an hourly one a thousand times smaller."""
+    t = np.arange(400)
     series = {
-        "load": ("D", 1000 * np.exp(0.5 * np.cos(0.9 * t) + rng.normal(0, 0.01, 400))),
+        "load": ("D", 7 + 0.5 * np.cos(0.9 * t)),
         "tide": ("h", np.cos(0.5 * t) + 0.1 * np.cos(1.3 * t)),
     }
     parts = [
         pd.DataFrame({"unique_id": name, "ds": pd.date_range("2020", periods=400, freq=f), "y": y})
         for name, (f, y) in series.items()
     ]
-    return Forecaster().fit(pd.concat(parts))
+    model = Forecaster().fit(pd.concat(parts))
+    # Set here, so that these tests don't depend on when a fit chooses logs.
+    logs = model._series[0]
+    assert logs.transform == "identity"
+    history = replace(logs.history, values=np.exp(logs.history.values))
+    model._series[0] = replace(logs, history=history, transform="log")
+    return model
 
 
 def test_shots_follow_the_joint_distribution_of_the_bits(to_qiskit):
@@ -59,7 +66,6 @@ def test_the_predicted_error_is_the_spread_at_100_000_shots(cosine, miss, mitiga
 
 def test_a_tolerance_holds_in_each_series_own_units(panel, miss):
     options = {"device": IDEAL, "tolerance": 0.5}
-    assert panel._series[0].transform == "log"
     errors = panel.dry_run("1d", **options).errors
     assert [len(errors[name]) for name in ("load", "tide")] == [1, 24]
     plan = panel.dry_run(6, **options)

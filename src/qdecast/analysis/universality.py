@@ -46,7 +46,7 @@ def step_error(
 def error_bound(frequency: float, steps: ArrayLike = 1, error: ArrayLike = 0.0) -> Floats:
     """δ + steps·|ω|/4, the paper's bound for amplitudes below 1/2 and |ω| below 1/4.
 
-    It fails for an initial error δ above about 1/4.
+    It fails for an initial error δ above about 0.23.
     """
     return np.asarray(numbers("error", error) + numbers("steps", steps) * abs(frequency) / 4)
 

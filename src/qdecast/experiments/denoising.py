@@ -71,6 +71,9 @@ def _draw(study: Study, median_draws: pd.DataFrame, trained: int) -> None:
             end = curve.iloc[-2 * AHEAD :]
             drawing.forecast(axis, end["clean"], end["qde"], trained)
             axis.plot(end["noisy"].loc[:trained], ".", color=drawing.ORANGE, label="what it saw")
-            axis.set(title=f"{row['signal']}: median MSE {row['against_clean']:.1e}", xlabel="step")
+            axis.set(
+                title=f"{row['signal']}: a middling draw, MSE {row['against_clean']:.1e}",
+                xlabel="step",
+            )
         drawing.legend(axes[0])
     study.table("forecasts", pd.concat(shown))

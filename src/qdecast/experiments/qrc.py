@@ -59,7 +59,7 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
     jobs = [{"signal": s, "field": 1.0, "disorder": w, **usual} for s, w in PAPER_BEST.items()]
     chosen = study.trials(trial, jobs).set_index("signal")
     cold = study.trials(trial, [job | {"washout": 0} for job in jobs]).set_index("signal")
-    study.table("comparison", pd.concat([chosen, cold]).join(qde, rsuffix="_qde").reset_index())
+    study.table("comparison", pd.concat([chosen, cold]).join(qde.add_prefix("qde_")).reset_index())
     for signal in names:
         for ours, theirs in (("median", "mean"), ("mean", "mean"), ("median", "median")):
             left, right = qde[ours][signal], chosen[theirs][signal]
@@ -109,5 +109,6 @@ def _draw_slice(axis: Any, rows: pd.DataFrame, varied: str, qde: float) -> None:
     axis.fill_between(x, rows["min"], rows["max"], color="#e3e6ea", label="QRC, best to worst")
     axis.plot(x, rows["mean"], color=drawing.ORANGE, label="QRC, mean")
     axis.plot(x, rows["median"], color=drawing.GREEN, label="QRC, median")
+    axis.plot(x, rows["training_median"], ":", color="#1f2937", label="QRC, median in training")
     axis.axhline(qde, color=drawing.BLUE, linestyle="--", label="QDE, median")
     axis.set(yscale="log", xlabel=LABELS[varied])

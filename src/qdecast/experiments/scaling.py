@@ -71,6 +71,6 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
         for axis, (shape, rows) in zip(axes.flat, results.groupby(SHAPE, sort=False), strict=True):
             colour = drawing.BLUE if shape in MORE_CHANNELS else drawing.GREEN
             drawing.violins(axis, rows.groupby("layers")["mse"], colour)
-            axis.set_title("{} channel(s) of {} memory and {} data qubits".format(*shape))
+            axis.set_title("channels {}, memory {}, data {}".format(*shape))
         axes[0, 0].figure.supxlabel("layers", fontsize=10)
         axes[0, 0].figure.supylabel("one-step MSE over the next 100 steps", fontsize=10)

@@ -1,0 +1,168 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from qdecast import QDE, Noise, QdecastError, signals, train
+from qdecast.training.adam import stepper
+
+COSINE = signals.wave("cosine", 101)
+BARE = ("angles", "states")
+
+
+def taught():
+    """A series that a known model makes exactly, and a start beside that model."""
+    teacher = QDE(ansatz="ry").replace(angles=[-0.3, 0.25], states=[0.2, 0.4])
+    return teacher, teacher.run(steps=40).values, teacher.replace(angles=[-0.28, 0.26])
+
+
+@pytest.mark.parametrize("mode", ["free", "one-step"])
+@pytest.mark.parametrize("optimizer", ["lm", "bfgs", "adam"])
+def test_each_optimizer_recovers_a_teacher(optimizer, mode):
+    teacher, y, student = taught()
+    options = {"learn": "angles", "start": "given", "iterations": 1500, "learning_rate": 0.003}
+    fit = train(student, y, mode=mode, optimizer=optimizer, **options)
+    assert fit.model.angles == pytest.approx(teacher.angles, abs=1e-5)
+    assert fit.converged
+    assert fit.history[0] == pytest.approx(np.mean((student.run(y, mode=mode).values - y)[1:] ** 2))
+    assert fit.history.min() == fit.loss
+
+
+def test_adam_takes_the_published_steps():
+    step = stepper(0.1)
+    assert step(np.array([2.0, -3.0])) == pytest.approx([-0.1, 0.1])
+    mean, square = (0.09 * 2 + 0.1) / 0.19, (0.000999 * 4 + 0.001) / 0.001999
+    assert step(np.array([1.0, 0.0]))[0] == pytest.approx(-0.1 * mean / square**0.5)
+
+
+@pytest.mark.parametrize("start", ["auto", "spectrum", "random"])
+def test_each_start_reaches_the_papers_one_step_error(start):
+    fit = train(QDE(ansatz="ry"), COSINE, mode="one-step", learn=BARE, start=start)
+    assert fit.loss == pytest.approx(1.14e-6, rel=0.01)
+    assert len(fit.trials) == 8
+    assert fit.loss == min(trial.loss for trial in fit.trials)
+
+
+@pytest.mark.parametrize("shape", [("ry", 1, 1), ("ry", 1, 2), ("hea", 1, 3), ("hea", 2, 2)])
+def test_a_spectral_start_is_near_before_any_step(shape):
+    ansatz, memory, layers = shape
+    y = 0.1 + signals.wave("aperiodic", 101)
+    fit = train(QDE(memory, 1, 2, ansatz, layers), y, start="spectrum", starts=1, iterations=1)
+    assert fit.history[0] < 0.1 * y.var()
+
+
+def test_a_spectral_start_undoes_the_noise():
+    options = {"learn": (*BARE, "gain"), "start": "spectrum", "starts": 1}
+    noise = Noise(depolarizing=0.2, amplitude_damping=0.1)
+    ideal, noisy = (train(QDE(ansatz="ry"), COSINE, noise=n, **options) for n in (None, noise))
+    assert noisy.history[0] == pytest.approx(ideal.history[0], rel=1e-3)
+    assert noisy.model.run(steps=100, noise=noise).values == pytest.approx(COSINE, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("learn", "changed"),
+    [
+        ("angles", {"angles"}),
+        ("states", {"states"}),
+        ("lecl", {"matrix", "offset"}),
+        ("gain", {"matrix", "offset"}),
+        ("readout", {"readout", "bias"}),
+    ],
+)
+def test_only_what_is_learnt_changes(learn, changed):
+    _, y, student = taught()
+    before = student.parameters.copy()
+    model = train(student, y, learn=[learn], start="given").model
+    groups = ("angles", "states", "matrix", "offset", "readout", "bias")
+    assert {g for g in groups if (getattr(model, g) != getattr(student, g)).any()} == changed
+    assert (model.matrix[0, 0, 1] != 0) == (learn == "lecl")
+    assert np.array_equal(student.parameters, before)
+
+
+@pytest.mark.parametrize("optimizer", ["lm", "bfgs", "adam"])
+def test_running_out_of_iterations_is_reported(optimizer):
+    fit = train(QDE(layers=2), COSINE, optimizer=optimizer, start="given", iterations=2)
+    assert not fit.converged
+    assert len(fit.history) == 3
+
+
+def test_a_near_exact_fit_has_converged():
+    fit = train(QDE(ansatz="ry"), COSINE, start="spectrum", starts=1)
+    assert fit.loss < 1e-10 * COSINE.var()
+    assert fit.converged
+    assert len(fit.history) < 150
+    assert (np.diff(fit.history) <= 0).all()
+
+
+def test_only_the_best_starts_go_on():
+    y, drive = map(signals.scale, signals.narma(120))
+    options = {"inputs": drive, "starts": 6, "iterations": 50, "optimizer": "adam"}
+    pruned = train(QDE(), y, **options).trials
+    whole = train(QDE(), y, prune=False, **options).trials
+    assert [len(trial.history) for trial in whole] == [51] * 6
+    ranked = sorted(pruned, key=lambda trial: trial.history[:41].min())
+    assert [len(trial.history) for trial in ranked] == [52, 52, 41, 41, 41, 41]
+
+
+def test_given_segments_are_stages():
+    options = {"start": "given", "optimizer": "adam", "iterations": 5}
+    assert len(train(QDE(), COSINE, segments=[1, 10], **options).history) == 18
+
+
+def test_the_seed_alone_decides_the_result():
+    def parameters(**options):
+        fit = train(QDE(ansatz="tiea"), COSINE[:40], starts=6, iterations=45, **options)
+        return np.array([trial.model.parameters for trial in fit.trials])
+
+    before = pickle.dumps(np.random.get_state())  # noqa: NPY002
+    first = parameters(seed=1)
+    assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
+    assert np.array_equal(first, parameters(seed=1))
+    assert np.array_equal(first, parameters(seed=1, n_jobs=2))
+    assert not np.allclose(first, parameters(seed=2))
+
+
+@pytest.mark.parametrize("start", ["spectrum", "random"])
+def test_gaps_are_filled_and_left_out_of_the_loss(start):
+    y = COSINE.copy()
+    y[[0, 7, 8, 100]] = y[40:55] = np.nan
+    fit = train(QDE(ansatz="ry"), y, start=start)
+    values = fit.model.run(steps=100).values
+    assert values[1:] == pytest.approx(COSINE[1:], abs=2e-3)
+    assert fit.loss == pytest.approx(np.nanmean((values - y)[1:] ** 2), rel=1e-4, abs=1e-20)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("y", [np.zeros(30), np.full(30, 0.3), [0.1, 0.2], [[0.1, np.nan]] * 9])
+def test_degenerate_series(y):
+    fit = train(QDE(data=np.ndim(y)), y, starts=2)
+    assert fit.loss < 1e-12
+    assert fit.converged
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"optimizer": "sgd"}, "lm, adam, bfgs"),
+        ({"start": "warm"}, "spectrum"),
+        ({"mode": "teacher"}, "free, one-step"),
+        ({"learn": ["weights"]}, "angles"),
+        ({"learn": []}, "learn"),
+        ({"starts": 0}, "starts"),
+        ({"seed": -1}, "seed"),
+        ({"iterations": 2.5}, "iterations"),
+        ({"segments": [0]}, "segments"),
+        ({"learning_rate": 0}, "learning_rate"),
+        ({"n_jobs": 0}, "n_jobs"),
+        ({"noise": 0.05}, "qdecast.Noise"),
+        ({"inputs": np.full(101, 2.0)}, "Scale them"),
+        ({"inputs": COSINE, "start": "spectrum"}, "no inputs"),
+        ({"y": [0.1, np.nan]}, "at least one observed"),
+        ({"y": [0.1, np.inf]}, "infinite"),
+        ({"y": np.zeros((9, 2))}, "column"),
+        ({"model": QDE(channels=2000)}, "bfgs"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(QdecastError, match=message):
+        train(**{"model": QDE(), "y": COSINE, **options})

@@ -1,9 +1,11 @@
 """Write docs/api.md and docs/commands.md from the code. A test keeps them from drifting."""
 
+import ast
 import dataclasses
 import importlib
 import inspect
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import typer
@@ -74,7 +76,20 @@ def api_page():
             dataclasses.is_dataclass(found) and found.__doc__.startswith(f"{short}(")
         )
         parts += [as_markdown(inspect.cleandoc(found.__doc__))] if described else []
+        parts += [notes] if (notes := field_notes(found)) else []
     return "\n\n".join(parts) + "\n"
+
+
+def field_notes(found):
+    """The docstrings that follow a dataclass's fields, which Python itself drops."""
+    if not dataclasses.is_dataclass(found):
+        return ""
+    body = ast.parse(inspect.getsource(found)).body[0].body
+    return "\n".join(
+        f"- `{field.target.id}`: {' '.join(note.value.value.split())}"
+        for field, note in pairwise(body)
+        if isinstance(field, ast.AnnAssign) and isinstance(note, ast.Expr)
+    )
 
 
 def commands():

@@ -9,35 +9,50 @@ from qdecast.errors import QdecastError, QdecastWarning
 if TYPE_CHECKING:
     from qdecast.circuits.noise import Noise
     from qdecast.forecaster import Forecaster, load
-    from qdecast.model.qde import QDE
+    from qdecast.forecasting.backtesting import Backtest
+    from qdecast.model.qde import QDE, Run
     from qdecast.tables.reading import read_table
-    from qdecast.training.fitting import train
+    from qdecast.training.fine_tuning import fine_tune
+    from qdecast.training.fitting import Training, train
+    from qdecast.training.parameter_shift import shift_gradient
 
-__all__ = [
-    "QDE",
+__all__ = [  # noqa: RUF022  (in the order of the reference)
+    "read_table",
     "Forecaster",
+    "load",
+    "Backtest",
+    "QDE",
+    "Run",
     "Noise",
+    "train",
+    "Training",
+    "shift_gradient",
+    "fine_tune",
     "QdecastError",
     "QdecastWarning",
     "__version__",
-    "load",
-    "read_table",
-    "train",
 ]
 
 # Imported on first use, so that `qdecast --help` waits for neither pandas nor Numba.
 _HOMES = {
+    "Backtest": "forecasting.backtesting",
     "Forecaster": "forecaster",
     "Noise": "circuits.noise",
     "QDE": "model.qde",
+    "Run": "model.qde",
+    "Training": "training.fitting",
+    "fine_tune": "training.fine_tuning",
     "load": "forecaster",
     "read_table": "tables.reading",
+    "shift_gradient": "training.parameter_shift",
     "train": "training.fitting",
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
+        if name in ("analysis", "baselines", "devices", "experiments", "signals"):
+            return import_module(f"qdecast.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'qdecast' has no attribute {name!r}")
         return getattr(import_module(f"qdecast.{_HOMES[name]}"), name)

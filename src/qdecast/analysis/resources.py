@@ -28,14 +28,11 @@ def resources(model: QDE) -> Resources:
     >>> resources(QDE(channels=2, ansatz="ry"))
     Resources(qubits=4, channels=2, layers=1, depth=3, gates=10, parameters=4)
     """
-    depths = dict.fromkeys(range(model.qubits), 1)
-    for gate in model.circuit.gates:
-        depths |= dict.fromkeys(gate.qubits, 1 + max(depths[q] for q in gate.qubits))
     return Resources(
         qubits=model.channels * model.qubits,
         channels=model.channels,
         layers=model.layers,
-        depth=max(depths.values()),
+        depth=model.circuit.depth,
         gates=model.channels * (model.qubits + len(model.circuit.gates)),
         parameters=model.angles.size,
     )

@@ -113,6 +113,16 @@ class Circuit:
     def angle_count(self) -> int:
         return max((g.parameter + 1 for g in self.gates if g.parameter is not None), default=0)
 
+    @property
+    def depth(self) -> int:
+        """Gates on the longest path, the encoding included."""
+        depths = [1] * self.qubits
+        for gate in self.gates:
+            after = 1 + max(depths[qubit] for qubit in gate.qubits)
+            for qubit in gate.qubits:
+                depths[qubit] = after
+        return max(depths)
+
 
 def pauli(letters: str) -> Complexes:
     """The matrix of a Pauli string whose first letter acts on qubit 0."""

@@ -68,56 +68,61 @@ class Noise:
         if np.isfinite(t2).any() and not (self.gate_time or self.cz_time):
             raise QdecastError("Noise: t1 and t2 act during gates. Give gate_time and cz_time.")
 
-    def operations(self, circuit: Circuit) -> list[Gate | Kraus]:
-        """Everything between the ideal encoding and the measurement, in order."""
-        size = circuit.qubits
-        steps: list[Gate | Kraus] = []
-        for qubit, strength in enumerate(self._each("phase_damping", size)):
-            steps += self._after(Gate("ry", (qubit,)), size)
-            steps.append(Kraus((qubit,), _phase_damping(strength)))
-        for gate in circuit.gates:
-            steps += [gate, *self._after(gate, size)]
-        return steps
 
-    def response(self, qubits: int) -> Floats:
-        """Chance of each outcome given each true one, with the noise that ends a step."""
-        size = 2**qubits
-        mixing = (1 - self.depolarizing) * np.eye(size) + self.depolarizing / size
-        decay = joint([[[1, g], [0, 1 - g]] for g in self._each("amplitude_damping", qubits)])
-        return np.asarray(self._readout(qubits) @ decay @ mixing)
+def noisy_operations(noise: Noise, circuit: Circuit) -> list[Gate | Kraus]:
+    """Everything between the ideal encoding and the measurement, in order."""
+    size = circuit.qubits
+    steps: list[Gate | Kraus] = []
+    for qubit, strength in enumerate(_each(noise, "phase_damping", size)):
+        steps += _after(noise, Gate("ry", (qubit,)), size)
+        steps.append(Kraus((qubit,), _phase_damping(strength)))
+    for gate in circuit.gates:
+        steps += [gate, *_after(noise, gate, size)]
+    return steps
 
-    def _readout(self, qubits: int) -> Floats:
-        matrix = np.eye(2) if self.readout is None else np.array(self.readout)
-        if matrix.shape in ((2, 2), (qubits, 2, 2)):
-            matrix = joint(np.broadcast_to(matrix, (qubits, 2, 2)))
-        if matrix.shape != (2**qubits, 2**qubits) or not np.allclose(matrix.sum(axis=0), 1):
-            raise QdecastError(
-                f"Noise: readout must have shape (2, 2), ({qubits}, 2, 2) or "
-                f"({2**qubits}, {2**qubits}), and each column must sum to 1."
-            )
-        return matrix
 
-    def _after(self, gate: Gate, size: int) -> list[Kraus]:
-        if gate.name == "cz":
-            channels = [Kraus(gate.qubits, _depolarizing(self.cz_depolarizing, 2))]
-        else:
-            strengths = self._each("gate_depolarizing", size)
-            channels = [Kraus((q,), _depolarizing(strengths[q], 1)) for q in gate.qubits]
-        duration = self.cz_time if gate.name in ("cz", "evolve") else self.gate_time
-        t1 = self._each("t1", size)
-        t2 = 2 * t1 if self.t2 is None else self._each("t2", size)
-        for q in gate.qubits:
-            decay = -np.expm1(-duration / t1[q])
-            dephasing = -np.expm1(duration / t1[q] - 2 * duration / t2[q])
-            channels += [Kraus((q,), _amplitude_damping(decay))]
-            channels += [Kraus((q,), _phase_damping(max(dephasing, 0)))]
-        return channels
+def response_matrix(noise: Noise, qubits: int) -> Floats:
+    """Chance of each outcome given each true one, with the noise that ends a step."""
+    size = 2**qubits
+    mixing = (1 - noise.depolarizing) * np.eye(size) + noise.depolarizing / size
+    decay = joint([[[1, g], [0, 1 - g]] for g in _each(noise, "amplitude_damping", qubits)])
+    return np.asarray(_readout(noise, qubits) @ decay @ mixing)
 
-    def _each(self, name: str, qubits: int) -> Floats:
-        values = np.asarray(getattr(self, name), float)
-        if values.shape not in ((), (qubits,)):
-            raise QdecastError(f"Noise: give {name} as one number, or {qubits}: one a qubit.")
-        return np.broadcast_to(values, qubits)
+
+def _readout(noise: Noise, qubits: int) -> Floats:
+    matrix = np.eye(2) if noise.readout is None else np.array(noise.readout)
+    if matrix.shape in ((2, 2), (qubits, 2, 2)):
+        matrix = joint(np.broadcast_to(matrix, (qubits, 2, 2)))
+    if matrix.shape != (2**qubits, 2**qubits) or not np.allclose(matrix.sum(axis=0), 1):
+        raise QdecastError(
+            f"Noise: readout must have shape (2, 2), ({qubits}, 2, 2) or "
+            f"({2**qubits}, {2**qubits}), and each column must sum to 1."
+        )
+    return matrix
+
+
+def _after(noise: Noise, gate: Gate, size: int) -> list[Kraus]:
+    if gate.name == "cz":
+        channels = [Kraus(gate.qubits, _depolarizing(noise.cz_depolarizing, 2))]
+    else:
+        strengths = _each(noise, "gate_depolarizing", size)
+        channels = [Kraus((q,), _depolarizing(strengths[q], 1)) for q in gate.qubits]
+    duration = noise.cz_time if gate.name in ("cz", "evolve") else noise.gate_time
+    t1 = _each(noise, "t1", size)
+    t2 = 2 * t1 if noise.t2 is None else _each(noise, "t2", size)
+    for q in gate.qubits:
+        decay = -np.expm1(-duration / t1[q])
+        dephasing = -np.expm1(duration / t1[q] - 2 * duration / t2[q])
+        channels += [Kraus((q,), _amplitude_damping(decay))]
+        channels += [Kraus((q,), _phase_damping(max(dephasing, 0)))]
+    return channels
+
+
+def _each(noise: Noise, name: str, qubits: int) -> Floats:
+    values = np.asarray(getattr(noise, name), float)
+    if values.shape not in ((), (qubits,)):
+        raise QdecastError(f"Noise: give {name} as one number, or {qubits}: one a qubit.")
+    return np.broadcast_to(values, qubits)
 
 
 def _hashable(values: Floats) -> Any:

@@ -14,6 +14,7 @@ from qdecast._version import __version__
 from qdecast.cli import commands
 from qdecast.cli.console import reporting, say
 from qdecast.cli.groups import with_groups
+from qdecast.cli.reproduce import reproduce
 from qdecast.errors import QdecastError
 
 BAD_INPUT = 2
@@ -72,6 +73,7 @@ for _command in (
     commands.backtest,
     commands.inspect,
     commands.export,
+    reproduce,
 ):
     _add(_command)
 

@@ -46,7 +46,10 @@ class Plan:
         facts = [
             ("device", self.device),
             ("qubits", f"{len(self.qubits)} ({', '.join(map(str, self.qubits))})"),
-            ("depth", f"{self.depth}, with {self.two_qubit_gates} two-qubit gate(s)"),
+            (
+                "depth",
+                f"{self.depth} with the measurement; {self.two_qubit_gates} two-qubit gate(s)",
+            ),
             ("channels", f"{self.channels:,}"),
             ("jobs", f"{self.jobs:,}, holding {self.circuits:,} circuits"),
             ("total shots", shots if self.shots else "0 (exact)"),

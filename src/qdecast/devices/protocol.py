@@ -69,14 +69,8 @@ class Device:
     """Circuits in a job, shots of a circuit, and their product."""
 
     def footprint(self, circuit: Circuit) -> Footprint:
-        gates = as_gates(circuit).gates
-        depths = [1] * circuit.qubits
-        for gate in gates:
-            after = 1 + max(depths[qubit] for qubit in gate.qubits)
-            for qubit in gate.qubits:
-                depths[qubit] = after
-        places = self.qubits or tuple(range(circuit.qubits))
-        return Footprint(places, max(depths) + 1, sum(gate.name == "cz" for gate in gates))
+        native, places = as_gates(circuit), self.qubits or tuple(range(circuit.qubits))
+        return Footprint(places, native.depth + 1, sum(gate.name == "cz" for gate in native.gates))
 
     def connect(self) -> None:
         """Refuse now, before anything is asked or recorded, if no job could be sent."""

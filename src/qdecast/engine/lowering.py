@@ -11,7 +11,7 @@ from scipy import sparse
 
 from qdecast.arrays import Complexes, Floats, Ints
 from qdecast.circuits.gates import CZ, ROTATIONS, Circuit, Gate, Ising, pauli, rotation
-from qdecast.circuits.noise import Kraus, Noise
+from qdecast.circuits.noise import Kraus, Noise, noisy_operations
 from qdecast.engine.sweep import EXPONENTIAL, LOCAL, SPARSE, SUBSTEP_NORM, Program
 
 _DENSE_EVOLUTION_SIZE = 256
@@ -66,7 +66,7 @@ def state_program(circuit: Circuit) -> Program:
 
 
 def observable_program(circuit: Circuit, noise: Noise | None) -> Program:
-    operations = noise.operations(circuit) if noise else circuit.gates
+    operations = noisy_operations(noise, circuit) if noise else circuit.gates
     return _Builder(circuit, _Observables()).lower(operations[::-1])
 
 

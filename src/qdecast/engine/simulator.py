@@ -9,7 +9,7 @@ import numpy as np
 
 from qdecast.arrays import Floats
 from qdecast.circuits.gates import Circuit, z_values
-from qdecast.circuits.noise import Noise
+from qdecast.circuits.noise import Noise, response_matrix
 from qdecast.engine import blocks, lowering, statevector, tensor
 from qdecast.errors import QdecastError
 from qdecast.limits import MAX_NOISY_QUBITS
@@ -86,7 +86,7 @@ class Simulator:
 
     def _observables(self, values: Floats) -> Floats:
         if self.noise:
-            values = values @ self.noise.response(self.circuit.qubits)
+            values = values @ response_matrix(self.noise, self.circuit.qubits)
         return lowering.diagonal_observables(values)
 
 

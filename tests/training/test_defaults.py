@@ -57,3 +57,11 @@ def test_a_noisy_fit_does_not_collapse_past_its_data():
     fit = train(QDE(ansatz="ry"), noisy, learn=("angles", "states", "gain"), start="spectrum")
     assert relative_error(fit.model, y, 501) * y.var() < 1e-3
     assert fit.converged
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_a_chance_lead_does_not_let_a_stray_forecast_win(seed):
+    """With seed 3 the lowest loss was 3% ahead, and its forecast worse than the mean."""
+    y = signals.cosines(900, [1, 0.5, 0.2], [0.3, 0.71, 1.9])
+    y = signals.scale(signals.with_noise(y, 0.2), 300)
+    assert relative_error(train(QDE(channels=3), y[:300], seed=seed).model, y, 300) < 0.1

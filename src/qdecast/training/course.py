@@ -11,6 +11,7 @@ import numpy as np
 from qdecast.arrays import Floats, Ints
 from qdecast.circuits.noise import Noise
 from qdecast.engine.recurrence import Rows
+from qdecast.limits import MAX_HORIZON
 from qdecast.model.qde import QDE
 from qdecast.parallel import parallel_map
 from qdecast.progress import track
@@ -20,6 +21,7 @@ Minimiser: TypeAlias = Callable[[Objective, Floats, int, float], list[Descent]]
 
 _GROWTH = 3
 _SHAKE = 0.03
+_MOST_BY_CHANCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,21 @@ class Course:
         ]
         batches = parallel_map(self._descend, work, n_jobs, "Training")
         return [trial for batch in batches for trial in batch]
+
+    def winner(self, trials: Sequence[Training]) -> Training:
+        """The lowest loss, unless it leads by chance and its forecast strays from its rivals'.
+
+        Starts that fit noisy data equally well can differ widely past them.
+        """
+        ranked = sorted(trials, key=lambda trial: trial.loss)
+        chance = min(len(self.free) / np.isfinite(self.truth.targets).sum(), _MOST_BY_CHANCE)
+        rivals = [trial for trial in ranked if trial.loss <= (1 + chance) * ranked[0].loss]
+        if len(rivals) < 3 or self.truth.segment or self.truth.inputs.size:
+            return ranked[0]
+        steps = min(3 * self.truth.targets.shape[1], MAX_HORIZON)
+        ahead = np.array([r.model.run(steps=steps, noise=self.noise).values for r in rivals])
+        strays = np.mean((ahead - np.median(ahead, axis=0)).reshape(len(rivals), -1) ** 2, axis=1)
+        return rivals[int(np.argmax(strays <= max(4 * strays.min(), ranked[0].loss)))]
 
     def _descend(self, entry: Entry) -> Sequence[Training]:
         trials, stages = entry

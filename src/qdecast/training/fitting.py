@@ -113,7 +113,7 @@ def train(
         final = ([trials[i] for i in chosen], [Stage(rows, iterations - heat)])
         for i, trial in zip(chosen, course.run([final], n_jobs), strict=True):
             trials[i] = trial
-    return replace(min(trials, key=lambda trial: trial.loss), trials=tuple(trials))
+    return replace(course.winner(trials), trials=tuple(trials))
 
 
 def free_parameters(model: QDE, learn: Sequence[str]) -> Ints:

@@ -32,7 +32,8 @@ def load(folder, plan):
     else:
         sources = {file.stem: file for file in sorted(folder.iterdir()) if file.suffix != ".json"}
     for name, source in sources.items():
-        series = qdecast.read_table(source).set_index("ds")["y"]
+        table = qdecast.read_table(source).set_index("ds")
+        series = table["y"][table["unique_id"] == table["unique_id"].iloc[0]]
         yield name, series, *plan.get(name, guess_plan(series))
 
 
@@ -86,7 +87,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("folder", nargs="?", type=Path, help="one series a file; else the examples")
+    parser.add_argument("folder", nargs="?", type=Path, help="its files' first series; else the examples")
     parser.add_argument("--plan", type=Path, help='JSON such as {"name": [history, [periods]]}')
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS)[1:])
     given = parser.parse_args()

@@ -9,7 +9,7 @@ def bank(eigenvalues, amplitudes, noise=0.0, limit=100):
     values, sizes = np.array(eigenvalues, complex), np.array(amplitudes, complex)
     roles = ("cycle",) * len(values)
     modes = Modes("identity", 2.0, values, sizes, 0 * sizes, roles, abs(sizes) ** 2 / 2, noise)
-    return build_channels(modes, noise, 3000, limit)[0]
+    return build_channels(modes, noise, np.inf, 3000, limit)[0]
 
 
 def error(model, eigenvalues, amplitudes, steps=3000):

@@ -45,6 +45,11 @@ def test_exact_patterns_continue(signal, rows, tolerance):
     assert np.abs(forecast(y[:rows], 200) - y[rows:]).max() <= tolerance
 
 
+def test_a_sliver_of_a_huge_slow_cycle_is_followed_on_the_datas_own_scale():
+    y = 1e4 * np.cos(np.arange(60) / 1000)
+    assert forecast(y[:30], 30) == pytest.approx(y[30:], abs=0.01)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_very_long_forecasts_stay_sane(seed):
     noise = np.random.default_rng(seed).normal(size=200)

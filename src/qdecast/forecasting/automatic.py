@@ -23,7 +23,8 @@ def fit_automatic(observed: Observed, settings: Settings) -> FittedSeries:
     )
     noise = min(modes.noise, 4 * uncertainty.spreads[0])
     horizon, limit = max(10 * len(y), 2000), settings.max_channels or MAX_CHANNELS
-    qde, gain, origins, corrections = build_channels(modes, noise, horizon, limit)
+    spread = float(np.nanstd(np.log(y) if modes.transform == "log" else y))
+    qde, gain, origins, corrections = build_channels(modes, noise, spread, horizon, limit)
 
     # A swing of a in log y is about a times the typical y.
     unit = float(np.nanmedian(y)) if modes.transform == "log" else 1.0

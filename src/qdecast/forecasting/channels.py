@@ -19,11 +19,12 @@ _EXACT_SHARE = 1e-4
 
 
 def build_channels(
-    modes: Modes, noise: float, horizon: int, limit: int
+    modes: Modes, noise: float, spread: float, horizon: int, limit: int
 ) -> tuple[QDE, Floats, Ints, Bools]:
     """The model, its filter gain, the mode behind each channel, and which only cancel distortion.
 
-    Together the channels stray from the modes by a small share of the series' own `noise`.
+    Together the channels stray from the modes by a small share of the series' own `noise`, or
+    by a tiny share of its `spread` if that is more.
     """
     unit = max(abs(modes.amplitudes).max(initial=0), noise) or abs(modes.intercept) or 1.0
     origins, eigenvalues, amplitudes, gains = _unlock(modes, limit)
@@ -31,8 +32,8 @@ def build_channels(
     # New rows push a mode about, so leave it room.
     room = 10 * abs(gains) * noise / unit
     reaches = np.maximum(abs(amplitudes), np.maximum(room, 1e-12))
-    spread = np.sqrt(np.sum(abs(amplitudes[turning]) ** 2) / 2)
-    allowed = max(_NOISE_SHARE * noise / unit, _EXACT_SHARE * spread, 1e-12)
+    swing = np.sqrt(np.sum(abs(amplitudes[turning]) ** 2) / 2)
+    allowed = max(_NOISE_SHARE * noise / unit, _EXACT_SHARE * min(swing, spread / unit), 1e-12)
     tolerances = allowed * np.sqrt(reaches / max(reaches[turning].sum(), 1e-12))
 
     cancelled = _worth_cancelling(eigenvalues, amplitudes, tolerances, limit - len(origins))

@@ -24,6 +24,7 @@ def test_an_architecture_of_ones_own_forecasts_in_the_users_units():
     assert np.abs(model.predict(200)["forecast"] - y[100:]).max() < 0.3
     assert model.summary()["period_steps"][0] == pytest.approx(2 * np.pi / 0.2, rel=0.03)
     assert np.array_equal(qde.parameters, before)
+    assert not np.triu(model.models["y"].matrix[0], 1).any()
 
 
 def test_a_driven_model_follows_its_future_inputs(driven, tmp_path, replay):

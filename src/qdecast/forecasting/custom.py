@@ -16,6 +16,7 @@ from qdecast.model.qde import QDE, batch_of
 from qdecast.signals import centre_and_span
 from qdecast.tables.panel import Observed
 from qdecast.training.fitting import train
+from qdecast.training.starts import can_start_from_spectrum
 
 _FEEDBACK_SHARES = (0.01, 0.1, 0.4, 1.0)
 _ORIGINS = 24
@@ -40,9 +41,11 @@ def fit_custom(observed: Observed, settings: Settings, n_jobs: int | None) -> Fi
     (centre, span), (middle, reach) = map(centre_and_span, (observed.values, known))
     y, inputs = (observed.values - centre) / span, (known - middle) / reach
     driven = inputs if count else None
-    result = train(
-        template, y, inputs=driven, seed=settings.seed, n_jobs=n_jobs, **settings.training
-    )
+    options = settings.training.copy()
+    if not count and can_start_from_spectrum(template):
+        # A full LECL is a linear model, and would take a wave's rotation away from the gates.
+        options.setdefault("learn", ("angles", "states", "gain", "readout"))
+    result = train(template, y, inputs=driven, seed=settings.seed, n_jobs=n_jobs, **options)
     if not result.converged and result.loss > 1e-4 * np.nanvar(y):
         notice(
             f"Training on {observed.name!r} was still improving when it stopped. "

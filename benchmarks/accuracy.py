@@ -87,7 +87,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("folder", nargs="?", type=Path, help="its files' first series; else the examples")
+    parser.add_argument(
+        "folder", nargs="?", type=Path, help="its files' first series; else the examples"
+    )
     parser.add_argument("--plan", type=Path, help='JSON such as {"name": [history, [periods]]}')
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS)[1:])
     given = parser.parse_args()

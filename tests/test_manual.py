@@ -72,12 +72,5 @@ def test_the_reference_is_current(reference, file):
 
 def test_the_public_surface_is_as_promised(reference):
     """A line of public_surface.txt may be added, or gain an optional argument, but never go."""
-    names = [reference["call_form"](*found) for found in reference["public_objects"]()]
-    flags = [
-        f"qdecast {name} {flag}"
-        for name, command in reference["commands"]().items()
-        for parameter in command.params
-        for flag in reference["spelling"](parameter).replace(",", "").split()
-        if flag.startswith("--") or parameter.param_type_name == "argument"
-    ]
-    assert names + flags == (ROOT / "tests" / "public_surface.txt").read_text("utf-8").splitlines()
+    promised = (ROOT / "tests" / "public_surface.txt").read_text("utf-8").splitlines()
+    assert reference["surface"]() == promised

@@ -136,6 +136,30 @@ def commands_page():
     return "\n\n".join(parts) + "\n"
 
 
+def surface():
+    """Every public name, argument and flag, one a line."""
+    from qdecast.devices.options import Options
+    from qdecast.forecasting.settings import TrainingOptions
+    from qdecast.tables.options import ReadOptions
+
+    keywords = {"device": Options, "training": TrainingOptions, "read_table": ReadOptions}
+    flags = [
+        f"qdecast {name} {flag}"
+        for name, command in commands().items()
+        for p in command.params
+        for flag in ([p.metavar] if p.param_type_name == "argument" else p.opts + p.secondary_opts)
+    ]
+    return [
+        *(call_form(*found) for found in public_objects()),
+        *(
+            f"{name} option {key}"
+            for name, kind in keywords.items()
+            for key in kind.__annotations__
+        ),
+        *flags,
+    ]
+
+
 PAGES = {"api.md": api_page, "commands.md": commands_page}
 
 if __name__ == "__main__":

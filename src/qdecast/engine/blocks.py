@@ -6,6 +6,8 @@ can `measure` and `pull_back`. The tensor and state-vector modules each supply t
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,10 @@ import numpy as np
 from qdecast.arrays import Floats, Ints
 from qdecast.engine.adjoint import mean_square_error, pull_back, unroll
 from qdecast.engine.bank import split
-from qdecast.engine.compile import kernel
+from qdecast.engine.compile import kernel, typed
 from qdecast.engine.recurrence import Record, Rows, measure, new_record, roll, share_error
+from qdecast.engine.simd import aligned
+from qdecast.engine.sweep import copy
 
 
 def prepare(plan: Any, angles: Floats, reverse: bool) -> Any:
@@ -32,7 +36,9 @@ def run(
     plan: Any, table: Floats, edges: Ints, gain: Floats, rows: Rows, length: int, traced: bool
 ) -> Record:
     qubits, data, lanes = gain.shape
-    bank = split(table, qubits, data)
+    own = aligned(len(table), lanes)
+    copy(table.ravel(), own.ravel())
+    bank = split(own, qubits, data)
     record = new_record(qubits, data, lanes, len(edges) - 1, length, traced)
     roll(prepare(plan, bank.angles, False), bank, edges, gain, rows, record)
     return record
@@ -42,9 +48,21 @@ def loss_and_gradient(
     plan: Any, parameters: Floats, channels: int, targets: Floats, inputs: Floats, segment: int
 ) -> tuple[Floats, Floats]:
     """For flat parameters with one model a row."""
-    lone = channels == len(parameters) == targets.shape[2] == 1 and plan.unrolled
-    marker = (0,) if lone else ()
-    return _loss_and_gradient(plan, marker, parameters, channels, targets, inputs, segment)
+    lone = _lone(plan, len(parameters) * channels, targets.shape[2])
+    return _loss_and_gradient(plan, lone, parameters, channels, targets, inputs, segment)
+
+
+def bind_gradient(plan: Any, channels: int, data: int) -> Callable[..., tuple[Floats, Floats]]:
+    """`loss_and_gradient` for this plan and one model. Its arrays must be C-ordered float64.
+
+    Finding a kernel by its arguments' types takes as long as a small gradient, so do it once.
+    """
+    lone, cube = _lone(plan, channels, data), np.empty((1, 1, 1))
+    return partial(typed(_loss_and_gradient, plan, lone, cube[0], 1, cube, cube, 1), plan, lone)
+
+
+def _lone(plan: Any, lanes: int, data: int) -> tuple[int, ...]:
+    return (0,) if lanes == data == 1 and plan.unrolled else ()
 
 
 @kernel
@@ -91,7 +109,8 @@ def expectations(plan: Any, angles: Floats, states: Floats) -> Floats:
     """⟨Z⟩ at states (points, qubits, lanes), in the same shape."""
     block, out = prepare(plan, angles, False), np.empty(states.shape)
     for t in range(len(states)):
-        measure(block, states[t], out[t])
+        for lane in range(states.shape[2]):
+            measure(block, lane, states[t], out[t])
     return out
 
 

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload, register_jitable
 
@@ -22,9 +23,22 @@ from qdecast.progress import COMPILING, report
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered sums let loops use vector instructions. NaN keeps its meaning, since it marks a gap.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+# Left unset, these are inherited from each caller, and a function is compiled once for each.
+_OPTIONS |= {"forceinline": False, "no_cfunc_wrapper": True}
+_INLINE = {"forceinline": True}
+
+
+class _NoOverlap(Compiler):  # type: ignore[misc]
+    """Promises that a function's arrays don't overlap, which spares each loop its checks."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
 # Without reference counting, a call or a slice inside a time step is free.
-_INNER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True}
+_INNER_OPTIONS = {**_OPTIONS, "_nrt": False, "pipeline_class": _NoOverlap}
 
 
 def kernel(function: Function) -> Function:
@@ -32,7 +46,7 @@ def kernel(function: Function) -> Function:
     folder = cache_folder()
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        jit = numba.njit(cache=folder is not None, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+        jit = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)
         dispatcher = jit(function)
     finally:
         numba.config.CACHE_DIR = previous
@@ -40,6 +54,11 @@ def kernel(function: Function) -> Function:
         lock = folder / f"{function.__module__}.{function.__name__}.lock" if folder else None
         dispatcher.compile = _loading(lock)(dispatcher.compile)
     return cast(Function, dispatcher)
+
+
+def typed(compiled: Any, *examples: Any) -> Any:
+    """A kernel's machine code for arguments of exactly these types, which it won't check."""
+    return compiled.compile(tuple(map(numba.typeof, examples)))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -65,26 +84,24 @@ def _loading(lock: Path | None) -> Iterator[None]:
 
 def shared(function: Function) -> Function:
     """A plain function that kernels can call too."""
-    return cast(
-        Function, register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    )
+    return cast(Function, register_jitable(**_OPTIONS | _INLINE)(function))
 
 
 def inner(function: Function) -> Function:
-    """Like `shared`, for a function that allocates nothing and returns no array to a kernel."""
+    """Like `shared`, but it must not allocate, return an array or be given overlapping ones."""
     return cast(Function, register_jitable(**_INNER_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """Like `inner`, for a function that runs in every time step."""
-    return cast(Function, register_jitable(forceinline=True, **_INNER_OPTIONS)(function))
+    return cast(Function, register_jitable(**_INNER_OPTIONS | _INLINE)(function))
 
 
 def implements(
     generic: Callable[..., Any], kind: type, allocates: bool = False
 ) -> Callable[[Function], Function]:
     """In kernels, run this in place of `generic` when the first argument is a `kind`."""
-    options = _OPTIONS if allocates else {**_INNER_OPTIONS, "forceinline": True}
+    options = (_OPTIONS if allocates else _INNER_OPTIONS) | _INLINE
 
     def register(function: Function) -> Function:
         def choose(*types: Any) -> Function | None:

@@ -12,7 +12,7 @@ from scipy import sparse
 from qdecast.arrays import Complexes, Floats, Ints
 from qdecast.circuits.gates import CZ, ROTATIONS, Circuit, Gate, Ising, pauli, rotation
 from qdecast.circuits.noise import Kraus, Noise, noisy_operations
-from qdecast.engine.sweep import EXPONENTIAL, LOCAL, SPARSE, SUBSTEP_NORM, Program
+from qdecast.engine.sweep import EXPONENTIAL, LOCAL, SPARSE, SUBSTEP_NORM, SWAPS, Program
 
 _DENSE_EVOLUTION_SIZE = 256
 
@@ -158,8 +158,10 @@ class _Builder:
         return kind, self.entry_count - entries.nnz, self.entry_count, substeps
 
     def _close(self) -> None:
-        if self.open_matrix is not None:
-            self.ops.append(self._store(SPARSE, self.open_matrix, 0))
+        if (matrix := self.open_matrix) is not None:
+            # Noiseless CZs only swap entries and signs, which is the same in both directions.
+            swaps = (np.diff(matrix.indptr) == 1).all() and not (matrix != matrix.T).nnz
+            self.ops.append(self._store(SWAPS if swaps else SPARSE, matrix, 0))
             self.open_matrix = None
         if any(self.open_layer):
             for factors in reversed(self.open_layer):

@@ -14,6 +14,7 @@ import numpy as np
 from qdecast.arrays import Floats, Ints
 from qdecast.engine.bank import Bank
 from qdecast.engine.compile import inlined, inner, shared
+from qdecast.engine.simd import aligned
 
 ENTERING, MEASURED, MOVED = range(3)
 
@@ -37,11 +38,16 @@ class Record(NamedTuple):
     trace: Floats
     """(rows or 0, 3, qubits, lanes): each step's ENTERING, MEASURED and MOVED values."""
     measured: Floats
+    spare: Floats
 
 
-def measure(block: Any, z: Floats, e: Floats) -> None:
-    """Set e to every ⟨Z⟩ of the circuits that encode z. Kernels substitute their own."""
-    e[:] = block.measure(z)
+def measure(block: Any, lane: int, z: Floats, e: Floats) -> None:
+    """Set a lane of e to every ⟨Z⟩ of the circuit that encodes z. Kernels substitute their own.
+
+    A device takes all the lanes in one job.
+    """
+    if lane == 0:
+        e[:] = block.measure(z)
 
 
 @inlined
@@ -52,7 +58,7 @@ def width(block: Any) -> int:
 
 @inlined
 def clip(value: float) -> float:
-    return -1.0 if value < -1.0 else 1.0 if value > 1.0 else value
+    return min(max(value, -1.0), 1.0)
 
 
 @inlined
@@ -63,7 +69,8 @@ def owned(edges: Ints, model: int, lanes: int) -> tuple[int, int]:
 
 @inlined
 def corrects(rows: Rows, t: int) -> bool:
-    return rows.segment > 0 and t < rows.targets.shape[1] and t % rows.segment == 0
+    due = rows.segment > 0 and (t == 0 or (t >= rows.segment and t % rows.segment == 0))
+    return due and t < rows.targets.shape[1]
 
 
 @inlined
@@ -77,9 +84,10 @@ def new_record(
 ) -> Record:
     return Record(
         np.empty((models, length, data)),
-        np.empty((qubits, lanes)),
+        aligned(qubits, lanes),
         np.empty((length if traced else 0, 3, qubits, lanes)),
-        np.empty((qubits, lanes)),
+        aligned(qubits, lanes),
+        aligned(qubits, lanes),
     )
 
 
@@ -105,7 +113,7 @@ def readout_power(bank: Bank, k: int, first: int, last: int) -> float:
 @inlined
 def roll(block: Any, bank: Bank, edges: Ints, gain: Floats, rows: Rows, record: Record) -> None:
     """Fill `record`. Model i owns lanes edges[i] to edges[i + 1]; gain is (qubits, data, lanes)."""
-    z, e, trace = record.state, record.measured, record.trace
+    z, moved, e, trace = record.state, record.spare, record.measured, record.trace
     for i in range(width(block)):
         for lane in range(z.shape[1]):
             z[i, lane] = e[i, lane] = clip(bank.states[i, lane])
@@ -115,8 +123,11 @@ def roll(block: Any, bank: Bank, edges: Ints, gain: Floats, rows: Rows, record: 
         if len(trace):
             _keep(block, z, trace[t, ENTERING])
         if t:
-            measure(block, z, e)
-            _cancel_errors(block, bank, e, z)
+            # One loop, so that the rest of the step overlaps with the slow square roots.
+            for lane in range(z.shape[1]):
+                measure(block, lane, z, e)
+                _cancel_errors(block, bank, lane, e, moved)
+            _keep(block, moved, z)
         if len(trace):
             _keep(block, e, trace[t, MEASURED])
             _keep(block, z, trace[t, MOVED])
@@ -143,24 +154,25 @@ def _drive(edges: Ints, inputs: Floats, t: int, z: Floats) -> None:
 
 
 @inlined
-def _cancel_errors(block: Any, bank: Bank, e: Floats, z: Floats) -> None:
+def _cancel_errors(block: Any, bank: Bank, lane: int, e: Floats, z: Floats) -> None:
     qubits = width(block)
     for i in range(qubits):
-        for lane in range(z.shape[1]):
-            value = bank.offset[i, lane]
-            for j in range(qubits):
-                value += bank.matrix[i * qubits + j, lane] * e[j, lane]
-            z[i, lane] = clip(value)
+        value = bank.offset[i, lane]
+        for j in range(qubits):
+            value += bank.matrix[i * qubits + j, lane] * e[j, lane]
+        z[i, lane] = clip(value)
 
 
 @inlined
 def _read_out(bank: Bank, edges: Ints, z: Floats, t: int, values: Floats) -> None:
     data = values.shape[2]
     for model in range(len(edges) - 1):
+        first, last = owned(edges, model, z.shape[1])
         for k in range(data):
+            bias, weights, x = bank.bias[k], bank.readout[k], z[len(z) - data + k]
             total = 0.0
-            for lane in range(*owned(edges, model, z.shape[1])):
-                total += bank.bias[k, lane] + bank.readout[k, lane] * z[len(z) - data + k, lane]
+            for lane in range(np.uint64(first), np.uint64(last)):
+                total += bias[lane] + weights[lane] * x[lane]
             values[model, t, k] = total
 
 

@@ -73,11 +73,20 @@ def padded(size: int) -> int:
 
 
 @shared
-def aligned_zeros(rows: int, columns: int) -> Floats:
-    """Rows of padded length that start on cache lines, so that no vector straddles two."""
-    flat = np.zeros(rows * columns + WIDTH)
+def aligned(rows: int, columns: int) -> Floats:
+    """An empty table that starts on a cache line. A vector that straddles two costs double."""
+    if columns < WIDTH:
+        return np.empty((rows, columns))
+    flat = np.empty(rows * columns + WIDTH)
     skip = -np.int64(flat.ctypes.data // 8) % WIDTH
     return flat[skip : skip + rows * columns].reshape(rows, columns)
+
+
+@shared
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    table = aligned(rows, columns)
+    table.fill(0.0)
+    return table
 
 
 @inlined

@@ -20,7 +20,7 @@ Path: TypeAlias = Literal["tensor", "statevector"]
 TENSOR_QUBITS = 6
 _EVOLVING_TENSOR_QUBITS = 4
 # Kernels are compiled apart for these widths, where loop overhead would outweigh the arithmetic.
-_UNROLLED_QUBITS = (2, 3)
+_UNROLLED_QUBITS = (2, 3, 4, 5)
 _MAX_TAPE_BYTES = 4 << 30
 
 

@@ -75,16 +75,15 @@ def _outcome_chances(block: Vector, lane: int, z: Floats, out: Floats) -> None:
 
 
 @implements(measure, Vector)
-def _measure(block: Vector, z: Floats, e: Floats) -> None:
+def _measure(block: Vector, lane: int, z: Floats, e: Floats) -> None:
     chances = block.pulls[0]
-    for lane in range(z.shape[1]):
-        _outcome_chances(block, lane, z, chances)
-        for i in range(block.qubits - 1, -1, -1):
-            total, upper = 0.0, chances[1 << i :]
-            for k in range(1 << i):
-                total += chances[k] - upper[k]
-                chances[k] += upper[k]
-            e[i, lane] = total
+    _outcome_chances(block, lane, z, chances)
+    for i in range(block.qubits - 1, -1, -1):
+        total, upper = 0.0, chances[1 << i :]
+        for k in range(1 << i):
+            total += chances[k] - upper[k]
+            chances[k] += upper[k]
+        e[i, lane] = total
 
 
 @implements(pull_back, Vector)

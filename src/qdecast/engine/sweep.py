@@ -7,15 +7,16 @@ written with that qubit at the bottom. Every loop is then long, and a layer rest
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qdecast.arrays import Floats, Ints
 from qdecast.engine.compile import inlined, inner, shared
+from qdecast.engine.simd import aligned
 
-LOCAL, SPARSE, EXPONENTIAL = range(3)
+LOCAL, SWAPS, SPARSE, EXPONENTIAL = range(4)
 SUBSTEP_NORM = 3.0
 _TAYLOR_TERMS = 28  # 3**28 / 28! is below rounding error
 
@@ -36,7 +37,7 @@ class Program(NamedTuple):
 @shared
 def blank(program: Program, rows: int) -> Floats:
     size = 1 << (2 * program.qubits if program.radix == 4 else program.qubits + 1)
-    return np.empty((rows, size))
+    return aligned(rows, size)
 
 
 @inner
@@ -64,19 +65,21 @@ def fuse(program: Program, angles: Floats, matrices: Floats, slopes: Floats) -> 
                     turned[i, j] = scale * (cos * terms[2, i, j] - sin * terms[1, i, j])
             if len(slopes):
                 for earlier in range(first, f):
-                    _multiply(factor, slopes[earlier], slopes[earlier])
-                _multiply(turned, product, slopes[f])
-            _multiply(factor, product, product)
+                    _premultiply(factor, slopes[earlier])
+                for i in range(4):
+                    for j in range(4):
+                        slopes[f, i, j] = product[i, j]
+                _premultiply(turned, slopes[f])
+            _premultiply(factor, product)
 
 
 @inlined
-def _multiply(left: Floats, right: Floats, out: Floats) -> None:
-    """Reads all of `right` first, so `out` may be the same array."""
+def _premultiply(left: Floats, right: Floats) -> None:
     a, b, c, d = _row(right, 0), _row(right, 1), _row(right, 2), _row(right, 3)
     for i in range(4):
         row = _row(left, i)
         for j in range(4):
-            out[i, j] = _dot(row, a[j], b[j], c[j], d[j])
+            right[i, j] = _dot(row, a[j], b[j], c[j], d[j])
 
 
 @inner
@@ -104,9 +107,7 @@ def backward(
     row = 0
     for op in range(len(program.ops) - 1, -1, -1):
         if program.ops[op, 0] == LOCAL:
-            _unshuffle(pulls[row], spare[0], program.radix)
-            _local_back(matrices[op], spare[0], pulls[1 - row])
-            _add_products(spare[0], tape[op], sums[op])
+            _local_back(matrices[op], pulls[row], tape[op], pulls[1 - row], sums[op], program.radix)
         else:
             _fixed(program, op, 1, pulls[row], pulls[1 - row], spare)
         row = 1 - row
@@ -143,67 +144,77 @@ def _row(m: Floats, i: int) -> tuple[float, ...]:
     return m[i, 0], m[i, 1], m[i, 2], m[i, 3]
 
 
+@inlined
+def _places(k: int, size: int, radix: int) -> tuple[Any, Any, Any, Any]:
+    """Where the four parts of entry k go. A state vector keeps its real and imaginary halves."""
+    if radix == 4:
+        return np.uint64(4 * k), np.uint64(4 * k + 1), np.uint64(4 * k + 2), np.uint64(4 * k + 3)
+    real, imaginary = 2 * k, 2 * k + (size >> 1)
+    return np.uint64(real), np.uint64(real + 1), np.uint64(imaginary), np.uint64(imaginary + 1)
+
+
 @inner
 def local(m: Floats, source: Floats, out: Floats, radix: int) -> None:
+    # Each branch is compiled with its radix as a constant.
+    if radix == 4:
+        _shuffle(m, source, out, 4)
+    else:
+        _shuffle(m, source, out, 2)
+
+
+@inlined
+def _shuffle(m: Floats, source: Floats, out: Floats, radix: int) -> None:
     a, b, c, d = _quarters(source)
     m0, m1, m2, m3 = _row(m, 0), _row(m, 1), _row(m, 2), _row(m, 3)
-    if radix == 4:
-        for k in range(len(a)):
-            p, q, r, s = a[k], b[k], c[k], d[k]
-            out[np.uint64(4 * k)] = _dot(m0, p, q, r, s)
-            out[np.uint64(4 * k + 1)] = _dot(m1, p, q, r, s)
-            out[np.uint64(4 * k + 2)] = _dot(m2, p, q, r, s)
-            out[np.uint64(4 * k + 3)] = _dot(m3, p, q, r, s)
-    else:
-        imaginary = out[2 * len(a) :]
-        for k in range(len(a)):
-            p, q, r, s = a[k], b[k], c[k], d[k]
-            out[np.uint64(2 * k)] = _dot(m0, p, q, r, s)
-            out[np.uint64(2 * k + 1)] = _dot(m1, p, q, r, s)
-            imaginary[np.uint64(2 * k)] = _dot(m2, p, q, r, s)
-            imaginary[np.uint64(2 * k + 1)] = _dot(m3, p, q, r, s)
+    for k in range(len(a)):
+        p, q, r, s = a[k], b[k], c[k], d[k]
+        w, x, y, z = _places(k, len(out), radix)
+        out[w], out[x] = _dot(m0, p, q, r, s), _dot(m1, p, q, r, s)
+        out[y], out[z] = _dot(m2, p, q, r, s), _dot(m3, p, q, r, s)
 
 
 @inner
-def _unshuffle(source: Floats, out: Floats, radix: int) -> None:
+def _local_back(
+    m: Floats, pull: Floats, source: Floats, out: Floats, sums: Floats, radix: int
+) -> None:
     a, b, c, d = _quarters(out)
     if radix == 4:
-        for k in range(len(a)):
-            p, q = source[np.uint64(4 * k)], source[np.uint64(4 * k + 1)]
-            r, s = source[np.uint64(4 * k + 2)], source[np.uint64(4 * k + 3)]
-            a[k], b[k], c[k], d[k] = p, q, r, s
+        _unshuffle(m, pull, source, a, b, c, d, sums, 4)
     else:
-        imaginary = source[2 * len(a) :]
-        for k in range(len(a)):
-            p, q = source[np.uint64(2 * k)], source[np.uint64(2 * k + 1)]
-            r, s = imaginary[np.uint64(2 * k)], imaginary[np.uint64(2 * k + 1)]
-            a[k], b[k], c[k], d[k] = p, q, r, s
+        _unshuffle(m, pull, source, a, b, c, d, sums, 2)
 
 
-@inner
-def _local_back(m: Floats, pull: Floats, out: Floats) -> None:
-    a, b, c, d = _quarters(pull)
+@inlined
+def _unshuffle(
+    m: Floats,
+    pull: Floats,
+    source: Floats,
+    a: Floats,
+    b: Floats,
+    c: Floats,
+    d: Floats,
+    sums: Floats,
+    radix: int,
+) -> None:
+    """Pull back into the quarters a to d, and add each pull times each part of the source."""
+    one, two, three, four = _quarters(source)
+    m0, m1, m2, m3 = _row(m.T, 0), _row(m.T, 1), _row(m.T, 2), _row(m.T, 3)
+    s0, s1, s2, s3 = _row(sums, 0), _row(sums, 1), _row(sums, 2), _row(sums, 3)
+    for k in range(len(a)):
+        w, x, y, z = _places(k, len(pull), radix)
+        p, q, r, s = pull[w], pull[x], pull[y], pull[z]
+        a[k], b[k] = _dot(m0, p, q, r, s), _dot(m1, p, q, r, s)
+        c[k], d[k] = _dot(m2, p, q, r, s), _dot(m3, p, q, r, s)
+        given = one[k], two[k], three[k], four[k]
+        s0, s1 = _add_times(s0, p, given), _add_times(s1, q, given)
+        s2, s3 = _add_times(s2, r, given), _add_times(s3, s, given)
     for j in range(4):
-        column, part = (m[0, j], m[1, j], m[2, j], m[3, j]), out[j * len(a) :]
-        for k in range(len(a)):
-            part[k] = _dot(column, a[k], b[k], c[k], d[k])
+        sums[0, j], sums[1, j], sums[2, j], sums[3, j] = s0[j], s1[j], s2[j], s3[j]
 
 
-@inner
-def _add_products(pull: Floats, source: Floats, sums: Floats) -> None:
-    a, b, c, d = _quarters(source)
-    for i in range(4):
-        part = pull[i * len(a) :]
-        p = q = r = s = 0.0
-        for k in range(len(a)):
-            p += part[k] * a[k]
-            q += part[k] * b[k]
-            r += part[k] * c[k]
-            s += part[k] * d[k]
-        sums[i, 0] += p
-        sums[i, 1] += q
-        sums[i, 2] += r
-        sums[i, 3] += s
+@inlined
+def _add_times(u: tuple[float, ...], factor: float, v: tuple[float, ...]) -> tuple[float, ...]:
+    return u[0] + factor * v[0], u[1] + factor * v[1], u[2] + factor * v[2], u[3] + factor * v[3]
 
 
 @inner
@@ -214,6 +225,11 @@ def _fixed(
     rows = program.places[transposed][first:last]
     columns = program.places[1 - transposed][first:last]
     values = program.values[first:last]
+    if program.ops[op, 0] == SWAPS:
+        partners = program.places[1][first:last]
+        for k in range(len(out)):
+            out[k] = values[k] * source[partners[k]]
+        return
     if program.ops[op, 0] == SPARSE:
         _sparse(rows, columns, values, source, out)
         return

@@ -15,7 +15,7 @@ from qdecast.engine.adjoint import pull_back
 from qdecast.engine.blocks import collect, prepare
 from qdecast.engine.compile import implements, inlined, kernel
 from qdecast.engine.recurrence import measure, width
-from qdecast.engine.simd import add_outer, aligned_zeros, combine_rows, padded
+from qdecast.engine.simd import add_outer, aligned, aligned_zeros, combine_rows, padded
 from qdecast.engine.sweep import (
     LOCAL,
     Program,
@@ -91,7 +91,7 @@ def _prepare(plan: TensorPlan, angles: Floats, reverse: bool) -> Tensor:
     rows, columns = _sizes(qubits)
     weights = aligned_zeros(lanes, rows * padded(columns))
     by_output = aligned_zeros(lanes, qubits * padded(size))
-    pairs = np.zeros((18 if len(plan.unrolled) == 2 else 0, lanes))
+    pairs = aligned(18 if len(plan.unrolled) == 2 else 0, lanes)
     for lane in range(lanes):
         for j in range(qubits):
             for k in range(size):
@@ -128,25 +128,20 @@ def _pair(w: Floats, row: int, lane: int, root: float, value: float) -> float:
 
 
 @implements(measure, Tensor)
-def _measure(block: Tensor, z: Floats, e: Floats) -> None:
+def _measure(block: Tensor, lane: int, z: Floats, e: Floats) -> None:
     if len(block.unrolled) == 2:
-        w = block.pairs
-        for lane in range(z.shape[1]):
-            m, x = z[0, lane], z[1, lane]
-            r, s = np.sqrt(1.0 - m * m), np.sqrt(1.0 - x * x)
-            first = _pair(w, 0, lane, r, m) + s * _pair(w, 3, lane, r, m)
-            second = _pair(w, 9, lane, r, m) + s * _pair(w, 12, lane, r, m)
-            first += x * _pair(w, 6, lane, r, m)
-            second += x * _pair(w, 15, lane, r, m)
-            e[0, lane], e[1, lane] = first, second
+        w, m, x = block.pairs, z[0, lane], z[1, lane]
+        r, s = np.sqrt(1.0 - m * m), np.sqrt(1.0 - x * x)
+        for j in range(2):
+            steady, by_root = _pair(w, 9 * j, lane, r, m), _pair(w, 9 * j + 3, lane, r, m)
+            e[j, lane] = steady + s * by_root + x * _pair(w, 9 * j + 6, lane, r, m)
         return
     (rows, columns), sums = _sizes(width(block)), block.by_column
-    for lane in range(z.shape[1]):
-        _expand(block, z, lane)
-        value, root = z[0, lane], block.roots[0]
-        combine_rows(block.features, block.weights[lane], rows, padded(columns), sums)
-        for j in range(width(block)):
-            e[j, lane] = sums[3 * j] + root * sums[3 * j + 1] + value * sums[3 * j + 2]
+    _expand(block, z, lane)
+    value, root = z[0, lane], block.roots[0]
+    combine_rows(block.features, block.weights[lane], rows, padded(columns), sums)
+    for j in range(width(block)):
+        e[j, lane] = sums[3 * j] + root * sums[3 * j + 1] + value * sums[3 * j + 2]
 
 
 @implements(pull_back, Tensor)

@@ -77,5 +77,7 @@ def as_inputs(inputs: Any, length: int, qubits: int) -> Floats:
 
 
 def segment_for(mode: Mode, length: int) -> int:
+    if mode == "free":
+        return length
     one_of("mode", mode, ("free", "one-step"))
-    return 1 if mode == "one-step" else length
+    return 1

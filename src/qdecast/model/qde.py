@@ -118,6 +118,7 @@ class QDE:
         self._shapes = group_shapes(self.circuit.angle_count, self.qubits, data)
         self._parameters = np.zeros(channels * sum(int(np.prod(s)) for s in self._shapes.values()))
         self._exact: Simulator | None = None
+        self._gradients: dict[Noise | None, Any] = {}
         self.angles = rng.uniform(0, 2 * np.pi, self.angles.shape)
         self.states[:, :memory] = rng.uniform(-0.5, 0.5, (channels, memory))
         self.matrix, self.readout = np.eye(self.qubits), 1.0
@@ -188,9 +189,11 @@ class QDE:
     ) -> tuple[float, Floats]:
         """The mean of ‖y − ŷ‖² after row 0 of `run(y)`, and its exact gradient in `parameters`."""
         flat, rows = self._checked(parameters, y, inputs, mode)
-        plan = self._simulator(noise).plan
-        loss, gradient = blocks.loss_and_gradient(plan, flat[None], self.channels, *rows)
-        return float(loss[0]), gradient[0]
+        if (compute := self._gradients.get(noise := _checked_noise(noise))) is None:
+            compute = blocks.bind_gradient(self._simulator(noise).plan, self.channels, self.data)
+            self._gradients = {noise: compute}
+        loss, gradient = compute(flat[None], self.channels, *rows)
+        return loss.item(), gradient[0]
 
     def jacobian(
         self,
@@ -214,7 +217,7 @@ class QDE:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_exact": None}
+        return {**self.__dict__, "_exact": None, "_gradients": {}}
 
     def _checked(self, parameters: Any, y: Any, inputs: Any, mode: Mode) -> tuple[Floats, Rows]:
         targets = as_targets(y, self.data)
@@ -223,9 +226,7 @@ class QDE:
         return finite("parameters", parameters, self._parameters.shape), rows
 
     def _simulator(self, noise: Noise | None = None) -> Simulator:
-        if noise is not None:
-            if not isinstance(noise, Noise):
-                raise QdecastError(f"noise must be a qdecast.Noise, not {noise!r}.")
+        if _checked_noise(noise) is not None:
             return simulator_for(self.circuit, noise)
         # Kept here because hashing the circuit takes as long as a small gradient.
         self._exact = self._exact or simulator_for(self.circuit)
@@ -252,6 +253,12 @@ def batch_of(models: list[QDE]) -> Batch:
 def parameter_indices(model: QDE) -> dict[str, Ints]:
     """Where each group lies in the flat vector, in the group's own shape."""
     return model._groups(np.arange(len(model.parameters)))
+
+
+def _checked_noise(noise: Any) -> Noise | None:
+    if noise is not None and not isinstance(noise, Noise):
+        raise QdecastError(f"noise must be a qdecast.Noise, not {noise!r}.")
+    return noise
 
 
 def _circuit(ansatz: Any, qubits: int, layers: int, rng: np.random.Generator) -> Circuit:

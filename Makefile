@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Without cached bytecode, every process would parse its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint wheel reference
 
 demo: .venv/installed
@@ -32,6 +35,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+# The SDKs are large, and uv installs them ten times as fast as pip.
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(BIN)/python -m pip install -q uv
+	$(BIN)/uv pip install -q --python $(BIN)/python -e ".[dev]"
 	touch $@ .venv/installed

@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from qdecast.forecasting.backtesting import Backtest
     from qdecast.model.qde import QDE, Run
     from qdecast.tables.reading import read_table
+    from qdecast.training.course import Training
     from qdecast.training.fine_tuning import fine_tune
-    from qdecast.training.fitting import Training, train
+    from qdecast.training.fitting import train
     from qdecast.training.parameter_shift import shift_gradient
 
 __all__ = [  # noqa: RUF022  (in the order of the reference)
@@ -40,7 +41,7 @@ _HOMES = {
     "Noise": "circuits.noise",
     "QDE": "model.qde",
     "Run": "model.qde",
-    "Training": "training.fitting",
+    "Training": "training.course",
     "fine_tune": "training.fine_tuning",
     "load": "forecaster",
     "read_table": "tables.reading",

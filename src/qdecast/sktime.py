@@ -26,6 +26,8 @@ class QDEForecaster(BaseForecaster):  # type: ignore[misc]
         periods: Periods that you know of, as steps or spans.
         max_channels: The most channels to use for each series.
 
+    >>> import pandas as pd
+    >>> from qdecast.sktime import QDEForecaster
     >>> y = pd.Series([3.0, 5.0, 4.0, 1.0, 2.0] * 6)
     >>> QDEForecaster().fit(y).predict([1, 2]).round(2).tolist()
     [3.0, 5.0]

@@ -37,6 +37,29 @@ class _NoOverlap(Compiler):  # type: ignore[misc]
         return super().define_pipelines()
 
 
+class _SelfContained(Compiler):  # type: ignore[misc]
+    """Gives a kernel private copies of the functions it calls.
+
+    Numba would share one copy among kernels, whichever a process loads first. Copies are optimised
+    apart and round differently, so results would depend on what a worker had run before.
+    """
+
+    def define_pipelines(self) -> Any:
+        codegen = self.state.targetctx.codegen()
+        library = self.state.library = codegen.create_library(self.state.func_id.func_qualname)
+        library.enable_object_caching()
+        optimise = getattr(library, "_optimize_final_module", None)
+
+        def privatise_and_optimise() -> None:
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr" and "qdecast" in function.name:
+                    function.linkage = "internal"
+            cast(Callable[[], None], optimise)()
+
+        library._optimize_final_module = privatise_and_optimise
+        return super().define_pipelines()
+
+
 # Without reference counting, a call or a slice inside a time step is free.
 _INNER_OPTIONS = {**_OPTIONS, "_nrt": False, "pipeline_class": _NoOverlap}
 
@@ -46,7 +69,8 @@ def kernel(function: Function) -> Function:
     folder = cache_folder()
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        jit = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)
+        options = {"cache": folder is not None, "nogil": True, "pipeline_class": _SelfContained}
+        jit = numba.njit(**options, **_OPTIONS)
         dispatcher = jit(function)
     finally:
         numba.config.CACHE_DIR = previous

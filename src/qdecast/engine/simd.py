@@ -1,4 +1,4 @@
-"""Small matrix products in explicit vector instructions.
+"""Explicit vector instructions, and the small matrix products built on them.
 
 On rows this short, the compiler's own loops spend more on overlap checks and remainders than on
 arithmetic. Here every row is padded to whole vectors, so there are neither.
@@ -6,7 +6,7 @@ arithmetic. Here every row is padded to whole vectors, so there are neither.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -16,9 +16,14 @@ from numba.extending import intrinsic, models, register_model
 from qdecast.arrays import Floats
 from qdecast.engine.compile import inlined, shared
 
-WIDTH = 8
+WIDTH = 4
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+Four: TypeAlias = tuple[Any, Any, Any, Any]
+"""Four vectors."""
+
+_INDEX = ir.IntType(32)
+_VECTOR, _MASK = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(_INDEX, WIDTH)
+_FLAGS = ["contract", "nsz"]
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -36,12 +41,14 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _zero(typing: Any) -> Any:
+def zero(typing: Any) -> Any:
     return _vector(), lambda *_: ir.Constant(_VECTOR, None)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _load(typing: Any, array: Any, index: Any) -> Any:
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The vector that starts at a flat index of a contiguous array."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
@@ -49,7 +56,7 @@ def _load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
@@ -57,14 +64,72 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _add_scaled(typing: Any, total: Any, factor: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        one = builder.insert_element(ir.Constant(_VECTOR, None), arguments[1], ir.IntType(32)(0))
-        each = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), WIDTH)(None))
-        product = builder.fmul(each, arguments[2], flags=["contract"])
-        return builder.fadd(arguments[0], product, flags=["contract"])
+def add_scaled(typing: Any, total: Any, factor: Any, value: Any) -> Any:
+    """total + factor·value, where the factor is a number or a vector."""
 
-    return _vector(_vector, types.float64, _vector), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        each = arguments[1]
+        if each.type != _VECTOR:
+            one = builder.insert_element(ir.Constant(_VECTOR, None), each, _INDEX(0))
+            each = builder.shuffle_vector(one, one, _MASK(None))
+        product = builder.fmul(each, arguments[2], flags=_FLAGS)
+        return builder.fadd(arguments[0], product, flags=_FLAGS)
+
+    return _vector(_vector, factor if factor == _vector else types.float64, _vector), emit
+
+
+def _shuffler(*masks: list[int]) -> Any:
+    def pick(typing: Any, first: Any, second: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            parts = [builder.shuffle_vector(*arguments, _MASK(mask)) for mask in masks]
+            return context.make_tuple(builder, signature.return_type, parts)
+
+        return types.UniTuple(_vector, len(masks))(_vector, _vector), emit
+
+    return intrinsic(pick)
+
+
+# Each undoes itself, and is two instructions.
+swap_odd = _shuffler([0, 4, 2, 6], [1, 5, 3, 7])
+swap_halves = _shuffler([0, 1, 4, 5], [2, 3, 6, 7])
+
+
+@inlined
+def transposed(four: Four) -> Four:
+    (a, b), (c, d) = swap_odd(four[0], four[1]), swap_odd(four[2], four[3])
+    (a, c), (b, d) = swap_halves(a, c), swap_halves(b, d)
+    return a, b, c, d
+
+
+@inlined
+def load_four(array: Floats, index: int, stride: int) -> Four:
+    a, b = load(array, index), load(array, index + stride)
+    return a, b, load(array, index + 2 * stride), load(array, index + 3 * stride)
+
+
+@inlined
+def store_four(array: Floats, index: int, stride: int, four: Four) -> None:
+    store(array, index, four[0])
+    store(array, index + stride, four[1])
+    store(array, index + 2 * stride, four[2])
+    store(array, index + 3 * stride, four[3])
+
+
+@inlined
+def mix(start: Any, a: float, b: float, c: float, d: float, four: Four) -> Any:
+    half = add_scaled(add_scaled(start, a, four[0]), b, four[1])
+    return add_scaled(add_scaled(half, c, four[2]), d, four[3])
+
+
+@inlined
+def times(m: Floats, four: Four) -> Four:
+    """A 4×4 matrix times the matrix with these rows."""
+    return (
+        mix(zero(), m[0, 0], m[0, 1], m[0, 2], m[0, 3], four),
+        mix(zero(), m[1, 0], m[1, 1], m[1, 2], m[1, 3], four),
+        mix(zero(), m[2, 0], m[2, 1], m[2, 2], m[2, 3], four),
+        mix(zero(), m[3, 0], m[3, 1], m[3, 2], m[3, 3], four),
+    )
 
 
 @inlined
@@ -94,21 +159,21 @@ def combine_rows(factors: Floats, matrix: Floats, rows: int, columns: int, out: 
     """out = factors @ matrix, for a flat matrix with padded columns."""
     for column in range(0, columns, WIDTH):
         # Three sums, so that each addition need not wait for the last.
-        a = b = c = _zero()
+        a = b = c = zero()
         for row in range(0, rows - 2, 3):
-            a = _add_scaled(a, factors[row], _load(matrix, row * columns + column))
-            b = _add_scaled(b, factors[row + 1], _load(matrix, (row + 1) * columns + column))
-            c = _add_scaled(c, factors[row + 2], _load(matrix, (row + 2) * columns + column))
+            a = add_scaled(a, factors[row], load(matrix, row * columns + column))
+            b = add_scaled(b, factors[row + 1], load(matrix, (row + 1) * columns + column))
+            c = add_scaled(c, factors[row + 2], load(matrix, (row + 2) * columns + column))
         for row in range(rows - rows % 3, rows):
-            a = _add_scaled(a, factors[row], _load(matrix, row * columns + column))
-        _store(out, column, _add_scaled(_add_scaled(a, 1.0, b), 1.0, c))
+            a = add_scaled(a, factors[row], load(matrix, row * columns + column))
+        store(out, column, add_scaled(add_scaled(a, 1.0, b), 1.0, c))
 
 
 @inlined
 def add_outer(factors: Floats, values: Floats, rows: int, columns: int, matrix: Floats) -> None:
     """matrix += outer(factors, values), for a flat matrix with padded columns."""
     for column in range(0, columns, WIDTH):
-        part = _load(values, column)
+        part = load(values, column)
         for row in range(rows):
             place = row * columns + column
-            _store(matrix, place, _add_scaled(_load(matrix, place), factors[row], part))
+            store(matrix, place, add_scaled(load(matrix, place), factors[row], part))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from qdecast.arrays import Floats, Ints
 from qdecast.engine.compile import inlined, inner, shared
-from qdecast.engine.simd import aligned
+from qdecast.engine.simd import (WIDTH, Four, add_scaled, aligned, load, load_four, mix, store, store_four, swap_halves, swap_odd, times, transposed, zero)
 
 LOCAL, SWAPS, SPARSE, EXPONENTIAL = range(4)
 SUBSTEP_NORM = 3.0
@@ -75,11 +75,7 @@ def fuse(program: Program, angles: Floats, matrices: Floats, slopes: Floats) -> 
 
 @inlined
 def _premultiply(left: Floats, right: Floats) -> None:
-    a, b, c, d = _row(right, 0), _row(right, 1), _row(right, 2), _row(right, 3)
-    for i in range(4):
-        row = _row(left, i)
-        for j in range(4):
-            right[i, j] = _dot(row, a[j], b[j], c[j], d[j])
+    store_four(right, 0, 4, times(left, load_four(right, 0, 4)))
 
 
 @inner
@@ -129,92 +125,85 @@ def add_angle_gradient(program: Program, slopes: Floats, sums: Floats, gradient:
 
 
 @inlined
-def _quarters(v: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    size = len(v) >> 2
-    return v[:size], v[size : 2 * size], v[2 * size : 3 * size], v[3 * size :]
+def _place(k: int, part: int, size: int, radix: int) -> int:
+    """Where a part of entry k goes. A state vector keeps its real and imaginary halves."""
+    return 4 * k + part if radix == 4 else 2 * k + (part & 1) + (part >> 1) * (size >> 1)
 
 
 @inlined
-def _dot(u: tuple[float, ...], a: float, b: float, c: float, d: float) -> float:
-    return u[0] * a + u[1] * b + u[2] * c + u[3] * d
-
-
-@inlined
-def _row(m: Floats, i: int) -> tuple[float, ...]:
-    return m[i, 0], m[i, 1], m[i, 2], m[i, 3]
-
-
-@inlined
-def _places(k: int, size: int, radix: int) -> tuple[Any, Any, Any, Any]:
-    """Where the four parts of entry k go. A state vector keeps its real and imaginary halves."""
+def _scatter(out: Floats, k: int, radix: int, parts: Four) -> None:
+    """Put the parts of entries k to k + 3 in their places."""
     if radix == 4:
-        return np.uint64(4 * k), np.uint64(4 * k + 1), np.uint64(4 * k + 2), np.uint64(4 * k + 3)
-    real, imaginary = 2 * k, 2 * k + (size >> 1)
-    return np.uint64(real), np.uint64(real + 1), np.uint64(imaginary), np.uint64(imaginary + 1)
+        store_four(out, 4 * k, WIDTH, transposed(parts))
+        return
+    for half, (low, high) in ((0, swap_odd(parts[0], parts[1])), (2, swap_odd(parts[2], parts[3]))):
+        low, high = swap_halves(low, high)
+        store(out, _place(k, half, len(out), 2), low)
+        store(out, _place(k, half, len(out), 2) + WIDTH, high)
+
+
+@inlined
+def _gather(source: Floats, k: int, radix: int) -> Four:
+    """The reverse of `_scatter`."""
+    if radix == 4:
+        return transposed(load_four(source, 4 * k, WIDTH))
+    real, imaginary = _place(k, 0, len(source), 2), _place(k, 2, len(source), 2)
+    a, b = swap_halves(load(source, real), load(source, real + WIDTH))
+    c, d = swap_halves(load(source, imaginary), load(source, imaginary + WIDTH))
+    return swap_odd(a, b) + swap_odd(c, d)
 
 
 @inner
 def local(m: Floats, source: Floats, out: Floats, radix: int) -> None:
-    # Each branch is compiled with its radix as a constant.
-    if radix == 4:
-        _shuffle(m, source, out, 4)
-    else:
-        _shuffle(m, source, out, 2)
-
-
-@inlined
-def _shuffle(m: Floats, source: Floats, out: Floats, radix: int) -> None:
-    a, b, c, d = _quarters(source)
-    m0, m1, m2, m3 = _row(m, 0), _row(m, 1), _row(m, 2), _row(m, 3)
-    for k in range(len(a)):
-        p, q, r, s = a[k], b[k], c[k], d[k]
-        w, x, y, z = _places(k, len(out), radix)
-        out[w], out[x] = _dot(m0, p, q, r, s), _dot(m1, p, q, r, s)
-        out[y], out[z] = _dot(m2, p, q, r, s), _dot(m3, p, q, r, s)
+    quarter = len(source) >> 2
+    if quarter >= WIDTH:
+        for k in range(0, quarter, WIDTH):
+            _scatter(out, k, radix, times(m, load_four(source, k, quarter)))
+        return
+    clear(out)
+    for index in range(len(source)):
+        j, k = divmod(index, quarter)
+        for i in range(4):
+            out[_place(k, i, len(out), radix)] += m[i, j] * source[index]
 
 
 @inner
 def _local_back(
     m: Floats, pull: Floats, source: Floats, out: Floats, sums: Floats, radix: int
 ) -> None:
-    a, b, c, d = _quarters(out)
-    if radix == 4:
-        _unshuffle(m, pull, source, a, b, c, d, sums, 4)
-    else:
-        _unshuffle(m, pull, source, a, b, c, d, sums, 2)
+    """Pull back into `out`, and add each part of the pull times each part of the source."""
+    quarter = len(source) >> 2
+    if quarter >= WIDTH:
+        for k in range(0, quarter, WIDTH):
+            store_four(out, k, quarter, times(m.T, _gather(pull, k, radix)))
+        # Two rows at a time, since sixteen sums would not stay in registers.
+        _add_two_rows(pull, source, sums, 0, radix)
+        _add_two_rows(pull, source, sums, 2, radix)
+        return
+    clear(out)
+    for index in range(len(source)):
+        j, k = divmod(index, quarter)
+        for i in range(4):
+            part = pull[_place(k, i, len(pull), radix)]
+            out[index] += m[i, j] * part
+            sums[i, j] += part * source[index]
 
 
 @inlined
-def _unshuffle(
-    m: Floats,
-    pull: Floats,
-    source: Floats,
-    a: Floats,
-    b: Floats,
-    c: Floats,
-    d: Floats,
-    sums: Floats,
-    radix: int,
-) -> None:
-    """Pull back into the quarters a to d, and add each pull times each part of the source."""
-    one, two, three, four = _quarters(source)
-    m0, m1, m2, m3 = _row(m.T, 0), _row(m.T, 1), _row(m.T, 2), _row(m.T, 3)
-    s0, s1, s2, s3 = _row(sums, 0), _row(sums, 1), _row(sums, 2), _row(sums, 3)
-    for k in range(len(a)):
-        w, x, y, z = _places(k, len(pull), radix)
-        p, q, r, s = pull[w], pull[x], pull[y], pull[z]
-        a[k], b[k] = _dot(m0, p, q, r, s), _dot(m1, p, q, r, s)
-        c[k], d[k] = _dot(m2, p, q, r, s), _dot(m3, p, q, r, s)
-        given = one[k], two[k], three[k], four[k]
-        s0, s1 = _add_times(s0, p, given), _add_times(s1, q, given)
-        s2, s3 = _add_times(s2, r, given), _add_times(s3, s, given)
-    for j in range(4):
-        sums[0, j], sums[1, j], sums[2, j], sums[3, j] = s0[j], s1[j], s2[j], s3[j]
+def _add_two_rows(pull: Floats, source: Floats, sums: Floats, row: int, radix: int) -> None:
+    quarter = len(source) >> 2
+    upper = lower = zero(), zero(), zero(), zero()
+    for k in range(0, quarter, WIDTH):
+        parts, given = _gather(pull, k, radix), load_four(source, k, quarter)
+        upper, lower = _add_times(upper, parts[row], given), _add_times(lower, parts[row + 1], given)
+    store(sums, 4 * row, mix(load(sums, 4 * row), 1.0, 1.0, 1.0, 1.0, transposed(upper)))
+    store(sums, 4 * row + 4, mix(load(sums, 4 * row + 4), 1.0, 1.0, 1.0, 1.0, transposed(lower)))
 
 
 @inlined
-def _add_times(u: tuple[float, ...], factor: float, v: tuple[float, ...]) -> tuple[float, ...]:
-    return u[0] + factor * v[0], u[1] + factor * v[1], u[2] + factor * v[2], u[3] + factor * v[3]
+def _add_times(u: Four, factor: Any, v: Four) -> Four:
+    a, b = add_scaled(u[0], factor, v[0]), add_scaled(u[1], factor, v[1])
+    return a, b, add_scaled(u[2], factor, v[2]), add_scaled(u[3], factor, v[3])
 
 
 @inner

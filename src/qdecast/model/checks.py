@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import isfinite
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
@@ -39,9 +40,14 @@ def finite(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
             array = np.broadcast_to(array, shape).copy()
         except ValueError:
             raise QdecastError(f"{name} must have shape {shape}, not {array.shape}.") from None
-    if np.count_nonzero(np.isfinite(array)) < array.size:
+    if not (_surely_finite(array) or np.isfinite(array).all()):
         raise QdecastError(f"{name} must be finite, but holds NaN or infinity.")
     return array
+
+
+def _surely_finite(array: Floats) -> bool:
+    """A quick first test, since the full one costs a fifth of a small gradient."""
+    return isfinite(np.vdot(array, array))
 
 
 def as_targets(y: Any, data: int) -> Floats:
@@ -54,7 +60,7 @@ def as_targets(y: Any, data: int) -> Floats:
             f"y must have a row for each time and a column for each of the {data} data "
             f"qubit(s), but its shape is {np.shape(y)}."
         )
-    if np.count_nonzero(np.isinf(targets)):
+    if not _surely_finite(targets) and np.isinf(targets).any():
         raise QdecastError("y holds infinite values. Replace them with NaN to mark gaps.")
     return targets
 

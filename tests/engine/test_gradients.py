@@ -3,6 +3,7 @@ import pytest
 
 from qdecast.circuits.noise import Noise
 from qdecast.engine.simulator import Simulator
+from qdecast.errors import QdecastError
 from qdecast.model.qde import QDE
 
 NOISE = Noise(depolarizing=0.02, gate_depolarizing=0.01, t1=50, t2=30, gate_time=1, cz_time=2)
@@ -85,3 +86,21 @@ def test_derivatives_of_long_chaotic_runs_stay_finite(seed):
     y = np.zeros(5000)
     assert np.isfinite(model.loss_and_gradient(model.parameters, y)[1]).all()
     assert np.isfinite(model.jacobian(model.parameters, y)).all()
+
+
+@pytest.mark.parametrize("place", [0, 4, -1])
+@pytest.mark.parametrize("bad", [np.inf, -np.inf, np.nan])
+def test_a_gradient_refuses_parameters_that_are_not_finite(place, bad):
+    model = QDE()
+    parameters = model.parameters.copy()
+    parameters[place] = bad
+    with pytest.raises(QdecastError, match="parameters must be finite"):
+        model.loss_and_gradient(parameters, np.zeros(6))
+
+
+@pytest.mark.parametrize("row", [0, 2, 5])
+def test_a_gradient_refuses_infinite_targets(row):
+    model, y = QDE(), np.zeros(6)
+    y[row] = -np.inf
+    with pytest.raises(QdecastError, match="infinite"):
+        model.loss_and_gradient(model.parameters, y)

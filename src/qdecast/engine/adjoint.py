@@ -41,14 +41,16 @@ def bounded(slope: float) -> float:
 
 @inner
 def mean_square_error(rows: Rows, values: Floats, losses: Floats, counts: Floats) -> None:
-    """The mean of ‖y − ŷ‖² over the steps that have an observation."""
+    """The mean of ‖y − ŷ‖² over the steps that have an observation; NaN if any y is infinite."""
     for model in range(len(values)):
         total, count = 0.0, 0.0
-        for t in range(1, values.shape[1]):
+        for t in range(values.shape[1]):
             seen = 0.0
             for k in range(values.shape[2]):
                 error = target(rows, model, t, k) - values[model, t, k]
-                if not np.isnan(error):
+                if np.isinf(error):
+                    total = np.nan
+                if t and not np.isnan(error):
                     total, seen = total + error * error, 1.0
             count += seen
         counts[model] = max(count, 1.0)

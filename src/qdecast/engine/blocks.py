@@ -16,8 +16,8 @@ from qdecast.arrays import Floats, Ints
 from qdecast.engine.adjoint import mean_square_error, pull_back, unroll
 from qdecast.engine.bank import split
 from qdecast.engine.compile import kernel, typed
+from qdecast.engine.memory import empty, zeros
 from qdecast.engine.recurrence import Record, Rows, measure, new_record, roll, share_error
-from qdecast.engine.simd import aligned
 from qdecast.engine.sweep import copy
 
 
@@ -36,7 +36,7 @@ def run(
     plan: Any, table: Floats, edges: Ints, gain: Floats, rows: Rows, length: int, traced: bool
 ) -> Record:
     qubits, data, lanes = gain.shape
-    own = aligned(len(table), lanes)
+    own = empty((len(table), lanes))
     copy(table.ravel(), own.ravel())
     bank = split(own, qubits, data)
     record = new_record(qubits, data, lanes, len(edges) - 1, length, traced)
@@ -47,7 +47,7 @@ def run(
 def loss_and_gradient(
     plan: Any, parameters: Floats, channels: int, targets: Floats, inputs: Floats, segment: int
 ) -> tuple[Floats, Floats]:
-    """For flat parameters with one model a row."""
+    """For flat parameters with one model a row. Unusable parameters or targets give a NaN loss."""
     lone = _lone(plan, len(parameters) * channels, targets.shape[2])
     return _loss_and_gradient(plan, lone, parameters, channels, targets, inputs, segment)
 
@@ -79,12 +79,12 @@ def _loss_and_gradient(
     models, channels = len(lone) or len(parameters), len(lone) or channels
     qubits, data = len(plan.unrolled) or plan.program.qubits, len(lone) or targets.shape[2]
     lanes, size = models * channels, parameters.shape[1] // channels
-    table, slopes = np.empty((size, lanes)), np.zeros((size, lanes))
+    table, slopes = empty((size, lanes)), zeros((size, lanes))
     for lane in range(lanes):
         for p in range(size):
             table[p, lane] = parameters[lane // channels, lane % channels * size + p]
     bank, gradient = split(table, qubits, data), split(slopes, qubits, data)
-    edges, gain = np.empty(models + 1, np.int64), np.zeros((qubits, data, lanes))
+    edges, gain = np.empty(models + 1, np.int64), zeros((qubits, data, lanes))
     for model in range(models + 1):
         edges[model] = model * channels
     share_error(bank, edges, gain)
@@ -92,22 +92,24 @@ def _loss_and_gradient(
     rows, block = Rows(targets, inputs, segment), prepare(plan, bank.angles, True)
     record = new_record(qubits, data, lanes, models, targets.shape[1], True)
     roll(block, bank, edges, gain, rows, record)
-    losses, counts = np.empty(models), np.empty(models)
+    losses, counts = empty((models,)), empty((models,))
     mean_square_error(rows, record.values, losses, counts)
-    unroll(block, bank, edges, rows, record, counts, gradient, np.empty(qubits))
+    unroll(block, bank, edges, rows, record, counts, gradient, empty((qubits,)))
     collect(block, plan, bank.angles, gradient.angles)
 
-    flat = np.empty(parameters.shape)
+    flat = empty(parameters.shape)
     for lane in range(lanes):
         for p in range(size):
             flat[lane // channels, lane % channels * size + p] = slopes[p, lane]
+            if not np.isfinite(table[p, lane]):
+                losses[lane // channels] = np.nan
     return losses, flat
 
 
 @kernel
 def expectations(plan: Any, angles: Floats, states: Floats) -> Floats:
     """⟨Z⟩ at states (points, qubits, lanes), in the same shape."""
-    block, out = prepare(plan, angles, False), np.empty(states.shape)
+    block, out = prepare(plan, angles, False), empty(states.shape)
     for t in range(len(states)):
         for lane in range(states.shape[2]):
             measure(block, lane, states[t], out[t])
@@ -118,8 +120,8 @@ def expectations(plan: Any, angles: Floats, states: Floats) -> Floats:
 def state_slopes(plan: Any, angles: Floats, states: Floats) -> Floats:
     """∂⟨Z_j⟩/∂z_i at states (points, qubits, lanes), as (lanes, points, j, i)."""
     points, qubits, lanes = states.shape
-    block, out = prepare(plan, angles, True), np.empty((lanes, points, qubits, qubits))
-    pull, back = np.zeros(qubits), np.empty((qubits, lanes))
+    block, out = prepare(plan, angles, True), empty((lanes, points, qubits, qubits))
+    pull, back = zeros((qubits,)), empty((qubits, lanes))
     for lane in range(lanes):
         for t in range(points):
             for j in range(qubits):

@@ -111,6 +111,11 @@ def shared(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS | _INLINE)(function))
 
 
+def pasted(function: Function) -> Function:
+    """Like `shared`, and the kernel sees the shapes of the arrays that it allocates."""
+    return cast(Function, register_jitable(**_OPTIONS, inline="always")(function))
+
+
 def inner(function: Function) -> Function:
     """Like `shared`, but it must not allocate, return an array or be given overlapping ones."""
     return cast(Function, register_jitable(**_INNER_OPTIONS)(function))

@@ -13,8 +13,8 @@ import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.engine.bank import Bank
-from qdecast.engine.compile import inlined, inner, shared
-from qdecast.engine.simd import aligned
+from qdecast.engine.compile import inlined, inner, pasted
+from qdecast.engine.memory import empty
 
 ENTERING, MEASURED, MOVED = range(3)
 
@@ -78,16 +78,16 @@ def target(rows: Rows, model: int, t: int, k: int) -> float:
     return rows.targets[min(model, len(rows.targets) - 1), t, k]  # type: ignore[no-any-return]
 
 
-@shared
+@pasted
 def new_record(
     qubits: int, data: int, lanes: int, models: int, length: int, traced: bool
 ) -> Record:
     return Record(
-        np.empty((models, length, data)),
-        aligned(qubits, lanes),
-        np.empty((length if traced else 0, 3, qubits, lanes)),
-        aligned(qubits, lanes),
-        aligned(qubits, lanes),
+        empty((models, length, data)),
+        empty((qubits, lanes)),
+        empty((length if traced else 0, 3, qubits, lanes)),
+        empty((qubits, lanes)),
+        empty((qubits, lanes)),
     )
 
 

@@ -8,13 +8,12 @@ from __future__ import annotations
 
 from typing import Any, TypeAlias
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from qdecast.arrays import Floats
-from qdecast.engine.compile import inlined, shared
+from qdecast.engine.compile import inlined
 
 WIDTH = 4
 
@@ -135,23 +134,6 @@ def times(m: Floats, four: Four) -> Four:
 @inlined
 def padded(size: int) -> int:
     return (size + WIDTH - 1) // WIDTH * WIDTH
-
-
-@shared
-def aligned(rows: int, columns: int) -> Floats:
-    """An empty table that starts on a cache line. A vector that straddles two costs double."""
-    if columns < WIDTH:
-        return np.empty((rows, columns))
-    flat = np.empty(rows * columns + WIDTH)
-    skip = -np.int64(flat.ctypes.data // 8) % WIDTH
-    return flat[skip : skip + rows * columns].reshape(rows, columns)
-
-
-@shared
-def aligned_zeros(rows: int, columns: int) -> Floats:
-    table = aligned(rows, columns)
-    table.fill(0.0)
-    return table
 
 
 @inlined

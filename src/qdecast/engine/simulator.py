@@ -16,7 +16,7 @@ from qdecast.limits import MAX_NOISY_QUBITS
 
 Path: TypeAlias = Literal["tensor", "statevector"]
 
-# The measured crossover; benchmarks/crossover.py repeats the measurement.
+# The measured crossover; benchmarks/steps.py repeats the measurement.
 TENSOR_QUBITS = 6
 _EVOLVING_TENSOR_QUBITS = 4
 # Kernels are compiled apart for these widths, where loop overhead would outweigh the arithmetic.

@@ -10,6 +10,7 @@ from qdecast.arrays import Floats
 from qdecast.engine.adjoint import pull_back
 from qdecast.engine.blocks import collect, prepare
 from qdecast.engine.compile import implements, inner, kernel
+from qdecast.engine.memory import empty, zeros
 from qdecast.engine.recurrence import measure
 from qdecast.engine.sweep import (
     Program,
@@ -42,11 +43,11 @@ class Vector(NamedTuple):
 @implements(prepare, VectorPlan, allocates=True)
 def _prepare(plan: VectorPlan, angles: Floats, reverse: bool) -> Vector:
     program, lanes, count = plan.program, angles.shape[1], len(plan.program.ops)
-    matrices = np.empty((lanes, count + 2, 4, 4))
-    slopes = np.empty((lanes, len(program.terms) if reverse else 0, 4, 4))
+    matrices = empty((lanes, count + 2, 4, 4))
+    slopes = empty((lanes, len(program.terms) if reverse else 0, 4, 4))
     for lane in range(lanes):
         fuse(program, angles[:, lane], matrices[lane], slopes[lane])
-    sums, tape = np.zeros((lanes, count, 4, 4)), blank(program, count + 2 if reverse else 2)
+    sums, tape = zeros((lanes, count, 4, 4)), blank(program, count + 2 if reverse else 2)
     spare, pulls = blank(program, 2), blank(program, 2)
     return Vector(program.qubits, (), program, matrices, slopes, sums, tape, spare, pulls)
 
@@ -123,8 +124,8 @@ def _collect(block: Vector, plan: VectorPlan, angles: Floats, out: Floats) -> No
 def angle_slopes(plan: VectorPlan, angles: Floats, states: Floats) -> Floats:
     """∂⟨Z⟩/∂θ at states (points, qubits, lanes), as (lanes, points, qubits, angles)."""
     points, qubits, lanes = states.shape
-    block, out = prepare(plan, angles, True), np.zeros((lanes, points, qubits, len(angles)))
-    pull, unused = np.zeros(qubits), np.empty((qubits, lanes))
+    block, out = prepare(plan, angles, True), zeros((lanes, points, qubits, len(angles)))
+    pull, unused = zeros((qubits,)), empty((qubits, lanes))
     for lane in range(lanes):
         for t in range(points):
             for j in range(qubits):
@@ -142,7 +143,7 @@ def angle_slopes(plan: VectorPlan, angles: Floats, states: Floats) -> Floats:
 def probabilities(plan: VectorPlan, angles: Floats, states: Floats) -> Floats:
     """Each outcome's chance at states (points, qubits, lanes), as (lanes, points, outcomes)."""
     points, qubits, lanes = states.shape
-    block, out = prepare(plan, angles, False), np.empty((lanes, points, 1 << qubits))
+    block, out = prepare(plan, angles, False), empty((lanes, points, 1 << qubits))
     for lane in range(lanes):
         for t in range(points):
             _outcome_chances(block, lane, states[t], out[lane, t])

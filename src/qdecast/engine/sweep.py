@@ -14,7 +14,22 @@ from numpy.typing import NDArray
 
 from qdecast.arrays import Floats, Ints
 from qdecast.engine.compile import inlined, inner, shared
-from qdecast.engine.simd import (WIDTH, Four, add_scaled, aligned, load, load_four, mix, store, store_four, swap_halves, swap_odd, times, transposed, zero)
+from qdecast.engine.memory import empty
+from qdecast.engine.simd import (
+    WIDTH,
+    Four,
+    add_scaled,
+    load,
+    load_four,
+    mix,
+    store,
+    store_four,
+    swap_halves,
+    swap_odd,
+    times,
+    transposed,
+    zero,
+)
 
 LOCAL, SWAPS, SPARSE, EXPONENTIAL = range(4)
 SUBSTEP_NORM = 3.0
@@ -37,7 +52,7 @@ class Program(NamedTuple):
 @shared
 def blank(program: Program, rows: int) -> Floats:
     size = 1 << (2 * program.qubits if program.radix == 4 else program.qubits + 1)
-    return aligned(rows, size)
+    return empty((rows, size))
 
 
 @inner
@@ -150,7 +165,8 @@ def _gather(source: Floats, k: int, radix: int) -> Four:
     real, imaginary = _place(k, 0, len(source), 2), _place(k, 2, len(source), 2)
     a, b = swap_halves(load(source, real), load(source, real + WIDTH))
     c, d = swap_halves(load(source, imaginary), load(source, imaginary + WIDTH))
-    return swap_odd(a, b) + swap_odd(c, d)
+    (a, b), (c, d) = swap_odd(a, b), swap_odd(c, d)
+    return a, b, c, d
 
 
 @inner
@@ -195,7 +211,8 @@ def _add_two_rows(pull: Floats, source: Floats, sums: Floats, row: int, radix: i
     upper = lower = zero(), zero(), zero(), zero()
     for k in range(0, quarter, WIDTH):
         parts, given = _gather(pull, k, radix), load_four(source, k, quarter)
-        upper, lower = _add_times(upper, parts[row], given), _add_times(lower, parts[row + 1], given)
+        upper = _add_times(upper, parts[row], given)
+        lower = _add_times(lower, parts[row + 1], given)
     store(sums, 4 * row, mix(load(sums, 4 * row), 1.0, 1.0, 1.0, 1.0, transposed(upper)))
     store(sums, 4 * row + 4, mix(load(sums, 4 * row + 4), 1.0, 1.0, 1.0, 1.0, transposed(lower)))
 

@@ -11,6 +11,7 @@ from qdecast.arrays import Floats, Ints
 from qdecast.engine.adjoint import bounded
 from qdecast.engine.bank import Bank, split
 from qdecast.engine.compile import inlined, inner, kernel
+from qdecast.engine.memory import zeros
 from qdecast.engine.recurrence import (
     ENTERING,
     MEASURED,
@@ -41,7 +42,7 @@ def propagate(
     """
     _, _, qubits, lanes = trace.shape
     data = out.shape[1]
-    tangents = np.zeros((lanes + 1, qubits, out.shape[2]))
+    tangents = zeros((lanes + 1, qubits, out.shape[2]))
     bank, columns = split(table, qubits, data), split(column_table, qubits, data)  # type: ignore[arg-type]
     _propagate(bank, columns, rows, values, trace, by_state, by_angle, tangents, out)
 

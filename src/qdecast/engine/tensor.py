@@ -14,8 +14,9 @@ from qdecast.arrays import Floats, Ints
 from qdecast.engine.adjoint import pull_back
 from qdecast.engine.blocks import collect, prepare
 from qdecast.engine.compile import implements, inlined, kernel
+from qdecast.engine.memory import empty, scratch, zeros
 from qdecast.engine.recurrence import measure, width
-from qdecast.engine.simd import add_outer, aligned, aligned_zeros, combine_rows, padded
+from qdecast.engine.simd import add_outer, combine_rows, padded
 from qdecast.engine.sweep import (
     LOCAL,
     Program,
@@ -59,12 +60,9 @@ class Tensor(NamedTuple):
 @kernel
 def build(program: Program, observables: Floats, encoded: Ints, angles: Floats) -> Floats:
     """The tensors for angles given as (angles, lanes)."""
-    weights = np.empty((angles.shape[1], len(observables), len(encoded)))
-    matrices, tape, spare = (
-        np.empty((len(program.ops) + 2, 4, 4)),
-        blank(program, 2),
-        blank(program, 2),
-    )
+    weights = empty((angles.shape[1], len(observables), len(encoded)))
+    matrices = empty((len(program.ops) + 2, 4, 4))
+    tape, spare = blank(program, 2), blank(program, 2)
     for lane in range(len(weights)):
         fuse(program, angles[:, lane], matrices, matrices[:0])
         for j in range(len(observables)):
@@ -89,9 +87,9 @@ def _prepare(plan: TensorPlan, angles: Floats, reverse: bool) -> Tensor:
     built = build(plan.program, plan.observables, plan.encoded, angles)
     lanes, qubits, size = built.shape
     rows, columns = _sizes(qubits)
-    weights = aligned_zeros(lanes, rows * padded(columns))
-    by_output = aligned_zeros(lanes, qubits * padded(size))
-    pairs = aligned(18 if len(plan.unrolled) == 2 else 0, lanes)
+    weights = zeros((lanes, rows * padded(columns)))
+    by_output = zeros((lanes, qubits * padded(size)))
+    pairs = empty((18 if len(plan.unrolled) == 2 else 0, lanes))
     for lane in range(lanes):
         for j in range(qubits):
             for k in range(size):
@@ -100,20 +98,19 @@ def _prepare(plan: TensorPlan, angles: Floats, reverse: bool) -> Tensor:
                 by_output[lane, j * padded(size) + k % 3 * rows + row] = value
                 if len(pairs):
                     pairs[9 * j + k, lane] = value
-    gradient, work = aligned_zeros(*weights.shape), aligned_zeros(4, padded(size))
-    scratch = work[0], work[1], work[2], work[3]
-    return Tensor(qubits, plan.unrolled, weights, by_output, gradient, pairs, *scratch)
+    gradient, work = zeros(weights.shape), zeros((4, padded(size)))
+    room = work[0], work[1], work[2], work[3]
+    return Tensor(qubits, plan.unrolled, weights, by_output, gradient, pairs, *room)
 
 
 @inlined
-def _expand(block: Tensor, z: Floats, lane: int) -> int:
+def _expand(qubits: int, z: Floats, lane: int, roots: Floats, features: Floats) -> int:
     """Fill in every product of one of (1, √(1−z²), z) from each of qubits 1 and up."""
-    features, size = block.features, 1
-    features[0] = 1.0
-    block.roots[0] = np.sqrt(1.0 - z[0, lane] * z[0, lane])
-    for i in range(1, width(block)):
+    features[0], size = 1.0, 1
+    roots[0] = np.sqrt(1.0 - z[0, lane] * z[0, lane])
+    for i in range(1, qubits):
         value = z[i, lane]
-        root = block.roots[i] = np.sqrt(1.0 - value * value)
+        root = roots[i] = np.sqrt(1.0 - value * value)
         middle, top = features[size:], features[2 * size :]
         for k in range(size):
             low = features[k]
@@ -136,33 +133,40 @@ def _measure(block: Tensor, lane: int, z: Floats, e: Floats) -> None:
             steady, by_root = _pair(w, 9 * j, lane, r, m), _pair(w, 9 * j + 3, lane, r, m)
             e[j, lane] = steady + s * by_root + x * _pair(w, 9 * j + 6, lane, r, m)
         return
-    (rows, columns), sums = _sizes(width(block)), block.by_column
-    _expand(block, z, lane)
-    value, root = z[0, lane], block.roots[0]
-    combine_rows(block.features, block.weights[lane], rows, padded(columns), sums)
+    roots, features = scratch(block.roots, block.unrolled), scratch(block.features, block.unrolled)
+    (rows, columns), sums = _sizes(width(block)), scratch(block.by_column, block.unrolled)
+    _expand(width(block), z, lane, roots, features)
+    value, root = z[0, lane], roots[0]
+    combine_rows(features, block.weights[lane], rows, padded(columns), sums)
     for j in range(width(block)):
         e[j, lane] = sums[3 * j] + root * sums[3 * j + 1] + value * sums[3 * j + 2]
 
 
 @implements(pull_back, Tensor)
 def _pull_back(block: Tensor, lane: int, z: Floats, pull: Floats, out: Floats) -> None:
-    qubits, size = width(block), _expand(block, z, lane)
-    features, pulls, by_column = block.features, block.pulls, block.by_column
+    roots, features = scratch(block.roots, block.unrolled), scratch(block.features, block.unrolled)
+    pulls = scratch(block.pulls, block.unrolled)
+    by_column = scratch(block.by_column, block.unrolled)
+    qubits, size = width(block), _expand(width(block), z, lane, roots, features)
+    for k in range(3 * qubits, padded(3 * qubits)):
+        by_column[k] = 0.0
     for j in range(qubits):
         factor = by_column[3 * j] = pull[j]
-        by_column[3 * j + 1], by_column[3 * j + 2] = factor * block.roots[0], factor * z[0, lane]
+        by_column[3 * j + 1], by_column[3 * j + 2] = factor * roots[0], factor * z[0, lane]
     combine_rows(pull, block.by_output[lane], qubits, padded(3 * size), pulls)
     # Undo the products a qubit at a time: first qubit 0, then from the top down.
     for turn in range(qubits):
         i = qubits - turn if turn else 0
-        value, root = z[i, lane], block.roots[i]
+        value, root = z[i, lane], roots[i]
         middle, top = pulls[size:], pulls[2 * size :]
         by_root = by_value = 0.0
         for k in range(size):
             by_root += middle[k] * features[k]
             by_value += top[k] * features[k]
             pulls[k] += root * middle[k] + value * top[k]
-        out[i, lane] = by_value - by_root * (value / root) if root > 0.0 else 0.0
+        # In this form the slow division need not wait for the pull.
+        live, ratio = (1.0, value / root) if root > 0.0 else (0.0, 0.0)
+        out[i, lane] = live * by_value - by_root * ratio
         size //= 3
     rows, columns = _sizes(qubits)
     add_outer(features, by_column, rows, padded(columns), block.gradient[lane])
@@ -170,10 +174,8 @@ def _pull_back(block: Tensor, lane: int, z: Floats, pull: Floats, out: Floats) -
 
 @implements(collect, Tensor, allocates=True)
 def _collect(block: Tensor, plan: TensorPlan, angles: Floats, out: Floats) -> None:
-    given, stride = (
-        np.zeros((angles.shape[1], block.qubits, len(plan.encoded))),
-        padded(3 * block.qubits),
-    )
+    given = zeros((angles.shape[1], block.qubits, len(plan.encoded)))
+    stride = padded(3 * block.qubits)
     for lane in range(len(given)):
         for j in range(block.qubits):
             for k in range(len(plan.encoded)):
@@ -186,11 +188,11 @@ def _angle_gradient(
     program: Program, observables: Floats, encoded: Ints, angles: Floats, given: Floats, out: Floats
 ) -> None:
     count = len(program.ops)
-    matrices, slopes = np.empty((count + 2, 4, 4)), np.empty((len(program.terms), 4, 4))
+    matrices, slopes = empty((count + 2, 4, 4)), empty((len(program.terms), 4, 4))
     tape, spare, pulls = blank(program, count + 1), blank(program, 2), blank(program, 2)
     for lane in range(len(given)):
         fuse(program, angles[:, lane], matrices, slopes)
-        sums = np.zeros((count, 4, 4))
+        sums = zeros((count, 4, 4))
         for j in range(len(observables)):
             copy(observables[j], tape[0])
             forward(program, matrices, tape, spare, 0)
@@ -204,9 +206,9 @@ def _angle_gradient(
 @kernel
 def angle_slopes(program: Program, observables: Floats, encoded: Ints, angles: Floats) -> Floats:
     """Each tensor's derivative in each angle, as (lanes, outputs, angles, 3ⁿ)."""
-    out = np.zeros((angles.shape[1], len(observables), len(angles), len(encoded)))
+    out = zeros((angles.shape[1], len(observables), len(angles), len(encoded)))
     count = len(program.ops)
-    matrices, slopes = np.empty((count + 2, 4, 4)), np.empty((len(program.terms), 4, 4))
+    matrices, slopes = empty((count + 2, 4, 4)), empty((len(program.terms), 4, 4))
     tape, short, spare = blank(program, count + 1), blank(program, 2), blank(program, 2)
     for lane in range(len(out)):
         fuse(program, angles[:, lane], matrices, slopes)

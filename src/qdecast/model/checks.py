@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from math import isfinite
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
@@ -33,25 +32,25 @@ def numbers(name: str, value: Any) -> Floats:
         raise QdecastError(f"{name} must be an array of numbers: {error}.") from error
 
 
-def finite(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
     array = numbers(name, value)
     if array.shape != shape:
         try:
             array = np.broadcast_to(array, shape).copy()
         except ValueError:
             raise QdecastError(f"{name} must have shape {shape}, not {array.shape}.") from None
-    if not (_surely_finite(array) or np.isfinite(array).all()):
+    return array
+
+
+def finite(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    array = shaped(name, value, shape)
+    if not np.isfinite(array).all():
         raise QdecastError(f"{name} must be finite, but holds NaN or infinity.")
     return array
 
 
-def _surely_finite(array: Floats) -> bool:
-    """A quick first test, since the full one costs a fifth of a small gradient."""
-    return isfinite(np.vdot(array, array))
-
-
-def as_targets(y: Any, data: int) -> Floats:
-    """y as (rows, data), with NaN at gaps."""
+def as_columns(y: Any, data: int) -> Floats:
+    """y as (rows, data)."""
     targets = numbers("y", y)
     if targets.ndim == 1:
         targets = targets[:, None]
@@ -60,7 +59,13 @@ def as_targets(y: Any, data: int) -> Floats:
             f"y must have a row for each time and a column for each of the {data} data "
             f"qubit(s), but its shape is {np.shape(y)}."
         )
-    if not _surely_finite(targets) and np.isinf(targets).any():
+    return targets
+
+
+def as_targets(y: Any, data: int) -> Floats:
+    """y as (rows, data), with NaN at gaps."""
+    targets = as_columns(y, data)
+    if np.isinf(targets).any():
         raise QdecastError("y holds infinite values. Replace them with NaN to mark gaps.")
     return targets
 

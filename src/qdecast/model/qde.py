@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from dataclasses import dataclass
+from math import isnan
 from typing import Any, cast
 
 import numpy as np
@@ -23,11 +24,13 @@ from qdecast.limits import MAX_CHANNELS, MAX_HORIZON, MAX_LAYERS, MAX_QUBITS
 from qdecast.model.batch import Batch
 from qdecast.model.checks import (
     Mode,
+    as_columns,
     as_inputs,
     as_targets,
     finite,
     numbers,
     segment_for,
+    shaped,
     whole_number,
 )
 
@@ -188,12 +191,17 @@ class QDE:
         noise: Noise | None = None,
     ) -> tuple[float, Floats]:
         """The mean of ‖y − ŷ‖² after row 0 of `run(y)`, and its exact gradient in `parameters`."""
-        flat, rows = self._checked(parameters, y, inputs, mode)
+        flat = shaped("parameters", parameters, self._parameters.shape)
+        length = len(targets := as_columns(y, self.data))
+        driven, segment = as_inputs(inputs, length, self.qubits), segment_for(mode, length)
         if (compute := self._gradients.get(noise := _checked_noise(noise))) is None:
             compute = blocks.bind_gradient(self._simulator(noise).plan, self.channels, self.data)
             self._gradients = {noise: compute}
-        loss, gradient = compute(flat[None], self.channels, *rows)
-        return loss.item(), gradient[0]
+        losses, gradient = compute(flat[None], self.channels, targets[None], driven[None], segment)
+        # Scanning the arguments here would take a fifth of a small gradient, so the kernel does it.
+        if isnan(loss := losses.item()):
+            self._checked(parameters, y, inputs, mode)
+        return loss, gradient[0]
 
     def jacobian(
         self,

@@ -43,12 +43,12 @@ class Objective:
     def residuals(self, parameters: Floats) -> Floats:
         """y − ŷ at each observation, scaled so that the squares add up to the loss."""
         record = self.batch(parameters).run(self.simulator, self.rows, self.rows.targets.shape[1])
-        return self._observed(self.rows.targets - record.values)
+        return observed(self.rows.targets[0], self.rows.targets - record.values)
 
     def jacobian(self, parameters: Floats) -> Floats:
         """The derivative of ŷ, in the scale of `residuals`."""
         _, slopes = self.batch(parameters).linearise(self.simulator, self.rows, self.free)
-        return self._observed(slopes)
+        return observed(self.rows.targets[0], slopes)
 
     def loss_and_gradient(self, parameters: Floats) -> tuple[Floats, Floats]:
         plan, channels = self.simulator.plan, self.model.channels
@@ -81,10 +81,12 @@ class Objective:
         seen = y[:, ~np.isnan(y).all(axis=0)]
         return max(_NEAR_EXACT * float(np.nanvar(seen, axis=0).sum()), _ROUNDING)
 
-    def _observed(self, values: Floats) -> Floats:
-        seen = ~np.isnan(self.rows.targets[0])
-        seen[0] = False
-        return np.asarray(values[:, seen] / np.sqrt(seen.any(axis=1).sum()))
+
+def observed(targets: Floats, values: Floats) -> Floats:
+    """Each model's values where a target after row 0 is known, scaled as the loss counts them."""
+    seen = ~np.isnan(targets)
+    seen[0] = False
+    return np.asarray(values[:, seen] / np.sqrt(seen.any(axis=1).sum()))
 
 
 @dataclass

@@ -20,6 +20,7 @@ from qdecast.engine.recurrence import ENTERING, Record, Rows
 from qdecast.errors import QdecastError
 from qdecast.model.checks import Mode, as_inputs, as_targets, segment_for
 from qdecast.model.qde import QDE, batch_of
+from qdecast.training.objective import observed
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def training_workload(
 def residuals(work: Workload, record: Record) -> list[Floats]:
     """Each model's y − ŷ, scaled so that the squares add up to its loss."""
     pairs = zip(work.rows.targets, record.values, strict=True)
-    return [_observed(targets, targets - values) for targets, values in pairs]
+    return [observed(targets, (targets - values)[None])[0] for targets, values in pairs]
 
 
 @dataclass(frozen=True)
@@ -125,8 +126,8 @@ class Shifter:
             rows = Rows(work.rows.targets[own], work.rows.inputs[own], work.rows.segment)
             part = record._replace(values=record.values[own], trace=record.trace[..., lanes])
             slopes = _Measured(by_state[lanes], by_angle[lanes])
-            jacobian = batch_of([model]).jacobian(slopes, rows, part, free[owner])[0]
-            found.append(_observed(rows.targets[0], jacobian))
+            jacobian = batch_of([model]).jacobian(slopes, rows, part, free[owner])
+            found.append(observed(rows.targets[0], jacobian)[0])
         return found
 
     def _slopes(self, runner: Runner, angles: Floats, states: Floats) -> tuple[Floats, Floats]:
@@ -170,9 +171,3 @@ def _untied(circuit: Circuit) -> tuple[Circuit, Ints, Floats]:
             trained.append(gate)
     sources, scales = [gate.parameter for gate in trained], [gate.scale for gate in trained]
     return replace(circuit, gates=tuple(gates)), np.array(sources, int), np.array(scales, float)
-
-
-def _observed(targets: Floats, values: Floats) -> Floats:
-    seen = ~np.isnan(targets)
-    seen[0] = False
-    return np.asarray(values[seen] / np.sqrt(seen.any(axis=1).sum()))

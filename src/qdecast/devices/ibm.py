@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 import os
 from contextlib import suppress
 from typing import Any
 
 from qdecast.devices.options import Options
 from qdecast.devices.protocol import Counts, Device, Job, JobFailed, without_keys
-from qdecast.devices.qiskit import BackendDevice, QiskitDevice, backend_of, pub_counts, seeded
+from qdecast.devices.qiskit import BackendDevice, QiskitDevice, backend_of, lent, pub_counts, seeded
 from qdecast.devices.transport import check_transport
 from qdecast.errors import QdecastError, import_extra, notice
 
@@ -29,11 +28,10 @@ class IbmDevice(QiskitDevice):
         self._latest: Any = None
 
     def submit(self, job: Job) -> list[Counts] | str:
-        sampler = copy.copy(self._open())
-        sampler.options = copy.deepcopy(sampler.options)
+        sampler = self._open()
         environment = sampler.options.environment
-        environment.job_tags = [*(environment.job_tags or ()), job.tag]
-        with seeded(sampler, None if self.remote else job.seed):
+        tagged = lent(environment, "job_tags", [*(environment.job_tags or ()), job.tag])
+        with tagged, seeded(sampler, None if self.remote else job.seed):
             sent = sampler.run([self.bindings(job)], shots=job.shots)
         if not self.remote:
             return pub_counts(sent.result())
@@ -44,6 +42,7 @@ class IbmDevice(QiskitDevice):
         if self._latest is None or self._latest.job_id() != ticket:
             self._latest = self.service.job(ticket)
         status = self._latest.status()
+        status = getattr(status, "name", status)  # an enum in some releases of the runtime
         if status in ("ERROR", "CANCELLED"):
             raise JobFailed(self._latest.error_message() or f"its status is {status}")
         return pub_counts(self._latest.result()) if status == "DONE" else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -174,20 +174,25 @@ def pub_counts(result: Any) -> list[Counts]:
 
 
 @contextmanager
-def seeded(sampler: Any, seed: int | None) -> Iterator[None]:
+def lent(owner: Any, name: str, value: Any) -> Iterator[None]:
+    """Set an option for one job, and leave the user's object as it was."""
+    own = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, own)
+
+
+def seeded(sampler: Any, seed: int | None) -> AbstractContextManager[None]:
     """Lend the sampler this job's seed: a fixed one would repeat the same noise at every step."""
     from qiskit.primitives import StatevectorSampler
 
     if seed is None or not (home := _seed_home(sampler)):
-        yield
-        return
-    own = getattr(*home)
+        return nullcontext()
     # Given a number, this sampler starts afresh from it for every row of a job.
-    setattr(*home, np.random.default_rng(seed) if isinstance(sampler, StatevectorSampler) else seed)
-    try:
-        yield
-    finally:
-        setattr(*home, own)
+    restarts = isinstance(sampler, StatevectorSampler)
+    return lent(*home, np.random.default_rng(seed) if restarts else seed)
 
 
 def _seed_home(sampler: Any) -> tuple[Any, str] | None:

@@ -11,6 +11,7 @@ from pathlib import Path
 import typer
 
 from qdecast.cli.main import app
+from qdecast.experiments.running import module_of
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 MODULES = [
@@ -37,6 +38,9 @@ def public_objects():
                 shown = inspect.isfunction(value) or isinstance(value, property)
                 if shown and not member.startswith("_"):
                     yield f"{name}.{attribute}.{member}", value
+        if name == "qdecast.experiments":
+            for study in map(module_of, module.NAMES):
+                yield f"{study.__name__}.Settings", study.Settings
 
 
 def call_form(name, found):
@@ -69,11 +73,15 @@ def api_page():
             continue
         home = max((m for m in MODULES if name.startswith(f"{m}.")), key=len)
         if home != module:
-            parts.append(f"## {(module := home)}")
+            parts += [f"## {(module := home)}", inspect.getdoc(importlib.import_module(home))]
         short = name.removeprefix(f"{home}.")
-        parts += [f"{'####' if '.' in short else '###'} {short}", f"`{call_form(short, found)}`"]
+        depth = "####" if "." in short and not inspect.isclass(found) else "###"
+        if isinstance(found, tuple):
+            parts += [f"{depth} {short}", ", ".join(f"`{item}`" for item in found)]
+            continue
+        parts += [f"{depth} {short}", f"`{call_form(short, found)}`"]
         described = found.__doc__ and not (
-            dataclasses.is_dataclass(found) and found.__doc__.startswith(f"{short}(")
+            dataclasses.is_dataclass(found) and found.__doc__.startswith(f"{found.__name__}(")
         )
         parts += [as_markdown(inspect.cleandoc(found.__doc__))] if described else []
         parts += [notes] if (notes := field_notes(found)) else []

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from qdecast.errors import QdecastError
 from qdecast.experiments.study import Claim, Study
@@ -48,7 +49,7 @@ def reproduce(
     studies = [Study(results.parent / name, n_jobs=n_jobs, resume=full) for name in chosen]
     check_output(results)
     for name, study in zip(chosen, track(studies, "Experiments", len(studies)), strict=True):
-        module = import_module(f"qdecast.experiments.{name.replace('-', '_')}")
+        module = module_of(name)
         settings = module.FULL if full else module.DEFAULT
         module.run(study, settings)
         stated = json.dumps({"full": full, **asdict(settings)}, indent=1)
@@ -59,6 +60,10 @@ def reproduce(
         if finished:
             finished(study)
     return [claim for study in studies for claim in study.claims]
+
+
+def module_of(name: str) -> ModuleType:
+    return import_module(f"qdecast.experiments.{name.replace('-', '_')}")
 
 
 def _earlier_claims(path: Path) -> list[Claim]:

@@ -68,6 +68,7 @@ class Study:
         return pd.concat(frames, ignore_index=True)
 
     def table(self, name: str, table: pd.DataFrame | Columns) -> None:
+        """Save the table in the folder, as `name`.csv."""
         write_table(pd.DataFrame(table), self.folder / f"{name}.csv")
 
     @contextmanager
@@ -86,10 +87,12 @@ class Study:
                 figure.savefig(scratch, format="png")
 
     def claim(self, text: str, paper: float | str | None, measured: Any, holds: Any) -> None:
+        """Add a `Claim` to `claims`."""
         value = measured if isinstance(measured, str) else float(f"{measured:.6g}")
         self.claims.append(Claim(self.folder.name, text, paper, value, bool(holds)))
 
     def at_most(self, text: str, paper: float | str | None, measured: Any, bound: float) -> None:
+        """Claim that the measured value is within the bound."""
         self.claim(f"{text} is at most {bound:g}", paper, measured, measured <= bound)
 
     def _computed(self, function: Callable[..., Columns], jobs: Sequence[Job]) -> list[Columns]:

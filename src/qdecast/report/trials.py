@@ -78,7 +78,7 @@ def _trial(subject: Subject, scores: pd.DataFrame, rows: pd.DataFrame) -> Trial 
     if rows["y"].isna().all():
         return "The rows that were held back are all gaps."
     steps = _steps(subject)
-    cutoffs = subject.timeline.positions(pd.Index(rows["cutoff"].iloc[::steps].tolist()))
+    cutoffs = subject.timeline.positions(pd.Index(rows["cutoff"].iloc[::steps].infer_objects()))
     runs = {int(last) + 1: rows.iloc[k * steps : (k + 1) * steps] for k, last in enumerate(cutoffs)}
     return Trial(scores.set_index("method"), rows, runs)
 

@@ -126,6 +126,16 @@ def python(code, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+@pytest.mark.parametrize("line", ["forecast tide.csv --horizon 1", "inspect tide.csv"])
+def test_names_reach_a_pipe_as_utf8_in_any_locale(line, encoding):
+    pd.DataFrame({"date": DAYS, "Höhe 潮位": WAVE}).to_csv("tide.csv", index=False)
+    command = [sys.executable, "-c", "from qdecast.cli.main import run; run()", *line.split()]
+    environment = os.environ | {"PYTHONIOENCODING": encoding}
+    done = subprocess.run(command, env=environment, capture_output=True, check=True)
+    assert "Höhe 潮位".encode() in done.stdout
+
+
 def test_help_loads_nothing_heavy():
     code = "import sys, qdecast.cli.main; print({'numpy', 'pandas', 'numba'} & set(sys.modules))"
     assert python(code).stdout == "set()\n"

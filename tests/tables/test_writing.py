@@ -74,6 +74,11 @@ def test_safe_names(tmp_path):
     assert len(list(tmp_path.iterdir())) == len(names)
 
 
+def test_safe_names_fit_the_file_system_encoding(monkeypatch):
+    monkeypatch.setattr("sys.getfilesystemencoding", lambda: "latin-1")
+    assert safe_names(["Zürich", "東京", "大阪"]) == ["Zürich", "__", "___2"]
+
+
 @pytest.mark.parametrize(
     "times",
     [

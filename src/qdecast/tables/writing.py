@@ -64,8 +64,10 @@ def safe_names(names: Iterable[object]) -> list[str]:
     """Distinct folder names that stay inside their parent on any file system."""
     taken: set[str] = set()
     safe = []
+    encoding = sys.getfilesystemencoding()
     for name in names:
-        stem = re.sub(r"[^\w.+-]", "_", unicodedata.normalize("NFKC", str(name)))
+        stem = unicodedata.normalize("NFKC", str(name)).encode(encoding, "replace").decode(encoding)
+        stem = re.sub(r"[^\w.+-]", "_", stem)
         stem = stem.encode()[:100].decode(errors="ignore")
         stem = re.sub(r"^[.-]+|\.+$", "_", stem) or "_"
         if _DEVICE_NAME.match(stem):

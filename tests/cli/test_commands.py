@@ -121,24 +121,28 @@ def test_bad_input_exits_with_2_before_any_fit(line, cause, monkeypatch):
     assert Path("old.csv").read_text() == before and len(list(Path().iterdir())) == 2
 
 
-def python(code, **environment):
-    command = [sys.executable, "-c", code]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+def python(*arguments, **environment):
+    return subprocess.run(
+        [sys.executable, *arguments],
+        env=os.environ | environment,
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",  # standard error keeps the locale's encoding
+    )
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
 @pytest.mark.parametrize("line", ["forecast tide.csv --horizon 1", "inspect tide.csv"])
 def test_names_reach_a_pipe_as_utf8_in_any_locale(line, encoding):
     pd.DataFrame({"date": DAYS, "Höhe 潮位": WAVE}).to_csv("tide.csv", index=False)
-    command = [sys.executable, "-c", "from qdecast.cli.main import run; run()", *line.split()]
-    environment = os.environ | {"PYTHONIOENCODING": encoding}
-    done = subprocess.run(command, env=environment, capture_output=True, check=True)
-    assert "Höhe 潮位".encode() in done.stdout
+    done = python("-m", "qdecast", *line.split(), PYTHONIOENCODING=encoding)
+    assert done.returncode == 0, done.stderr
+    assert "Höhe 潮位" in done.stdout
 
 
 def test_help_loads_nothing_heavy():
     code = "import sys, qdecast.cli.main; print({'numpy', 'pandas', 'numba'} & set(sys.modules))"
-    assert python(code).stdout == "set()\n"
+    assert python("-c", code).stdout == "set()\n"
     assert run("--version").stdout == f"qdecast {qdecast.__version__}\n"
     assert "--install-completion" in run("--help", env={"NO_COLOR": "1", "TERM": "dumb"}).stdout
 
@@ -150,6 +154,6 @@ def test_without_a_home_kernels_compile_once_and_say_so(tmp_path):
         "with reporting(): fill_shared_gain(np.ones((12, 1)), np.arange(2), np.zeros((2, 1, 1)))"
     )
     nowhere = {"HOME": "/dev/null", "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
-    first, second = (python(code, TMPDIR=str(tmp_path), **nowhere) for _ in range(2))
+    first, second = (python("-c", code, TMPDIR=str(tmp_path), **nowhere) for _ in range(2))
     assert first.returncode == second.returncode == 0
     assert "Compiling" in first.stderr and second.stderr == ""

@@ -135,7 +135,8 @@ def test_unusable_data(data, message):
 
 
 def test_future_inputs():
-    history = only(pd.Series(VALUES[:2], DAYS[:2], name="b"))
+    past = pd.DataFrame({"unique_id": "b", "ds": DAYS[:2], "y": VALUES[:2], "x": [4, 5]})
+    (history,) = to_panel(past, inputs=["x"]).series
 
     def future(data, count=2):
         return future_inputs(data, ["x"], [history], [count])[0][:, 0].tolist()

@@ -6,25 +6,26 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from qdecast.arrays import Floats, Ints
 from qdecast.errors import QdecastError, notice
-from qdecast.reading.cells import Look, matches, texts
+from qdecast.reading.cells import Look
 from qdecast.reading.context import Context
 from qdecast.reading.layout import precedent, roles
 from qdecast.reading.layout.reshaping import Across, find_across, unpivot
 from qdecast.reading.layout.subtotals import without_subtotals
 from qdecast.reading.layout.time_columns import find_time, name_parts
-from qdecast.reading.options import ReadOptions, as_list
+from qdecast.reading.options import ReadOptions, as_list, input_columns
 from qdecast.reading.sheet import Column, Sheet
-from qdecast.reading.values.columns import read_input, read_values
+from qdecast.reading.values.columns import read_input, read_labels, read_values
 from qdecast.reading.values.times import read_time
 from qdecast.reading.values.typical_years import as_one_year
+from qdecast.series.categories import BLANK
 from qdecast.series.dataset import DEFAULT_ID, Block, Dataset, SeriesId, rows_by_code, side_by_side
+from qdecast.series.labels import label_by_series, series_names
 from qdecast.series.stamps import Stamps
-from qdecast.series.writing import FORMULA_START
+
+_OWN_NAMES = {"unique_id", "ds", "y"}
 
 
 def assemble(sheet: Sheet, context: Context) -> Dataset:
@@ -93,13 +94,16 @@ def _without_padding(block: Block) -> Block:
 
 def _series_down(sheet: Sheet, context: Context) -> Dataset:
     options, earlier = context.options, context.earlier
-    inputs = roles.pick(sheet, options.get("inputs"), "--input")
+    inputs = roles.pick(sheet, input_columns(options), "--input")
+    labels = _label_columns(sheet, context)
     no_ids = roles.says_none(sheet, options.get("id"))
     ids = [] if no_ids else roles.pick(sheet, options.get("id"), "--id")
     ids = ids or ([] if no_ids else precedent.recalled(sheet, earlier.id))
     values = roles.pick(sheet, options.get("value"), "--value") if context.with_values else []
-    stamps, time, free = _take_time(sheet, [*values, *ids, *inputs], context)
-    if not ids and not no_ids:
+    stamps, time, free = _take_time(sheet, [*values, *ids, *inputs, *labels.values()], context)
+    if not ids and not no_ids and labels:
+        ids = roles.ids_beside_labels(free, list(labels.values()), stamps)
+    elif not ids and not no_ids:
         ids = precedent.id_columns(free, context) or roles.find_ids(free, stamps)
     if stamps is not None and not ids:
         stamps = as_one_year(stamps)
@@ -121,12 +125,30 @@ def _series_down(sheet: Sheet, context: Context) -> Dataset:
 
     names = _input_names(inputs, options)
     drivers = [read_input(c, name, sheet, context) for c, name in zip(inputs, names, strict=True)]
-    categories = {name: labels for name, (_, labels) in zip(names, drivers, strict=True) if labels}
+    categories = {name: words for name, (_, words) in zip(names, drivers, strict=True) if words}
     named = {name: read_values(c, sheet, context) for name, c in _value_names(values).items()}
     named = named or {DEFAULT_ID: np.full(len(sheet), np.nan)}
-    blocks = _blocks(ids, stamps, named, [numbers for numbers, _ in drivers])
+    # Columns that name the series together are labels too, under the user's name if one is given.
+    given = {column.number for column in labels.values()}
+    labels |= {c.label: c for c in ids if c.number not in given and c.label not in _OWN_NAMES}
+    blocks, described = _blocks(ids, labels, stamps, named, [numbers for numbers, _ in drivers])
     blocks = precedent.under_earlier_names(blocks, ids, list(named), context)
-    return Dataset(blocks, tuple(names), categories, has_id_column=bool(ids))
+    return Dataset(blocks, tuple(names), categories, has_id_column=bool(ids), labels=described)
+
+
+def _label_columns(sheet: Sheet, context: Context) -> dict[str, Column]:
+    """The columns that describe the series, by the user's names. A next file may lack them."""
+    recalled = {name: precedent.recalled(sheet, [c]) for name, c in context.earlier.labels.items()}
+    labels = {name: found[0] for name, found in recalled.items() if found}
+    for name in as_list(context.options.get("labels")):
+        if name not in context.earlier.labels:
+            found = roles.pick(sheet, name, "--pool or --hierarchy")
+            labels |= {column.label if found[1:] else str(name): column for column in found}
+    if clash := _OWN_NAMES.intersection(labels):
+        raise QdecastError(f"A label cannot be named {clash.pop()}. Rename its column.")
+    references = precedent.references(sheet, list(labels.values()))
+    context.record.labels = dict(zip(labels, references, strict=True))
+    return labels
 
 
 def _take_time(
@@ -183,47 +205,40 @@ def _value_names(values: list[Column]) -> dict[str, Column]:
 
 def _input_names(inputs: list[Column], options: ReadOptions) -> list[str]:
     """Inputs keep the names that the user called them by."""
-    given = [str(name) for name in as_list(options.get("inputs"))]
+    given = [str(name) for name in input_columns(options)]
     names = given if len(given) == len(inputs) else [column.label for column in inputs]
-    if clash := {"unique_id", "ds", "y"}.intersection(names):
+    if clash := _OWN_NAMES.intersection(names):
         raise QdecastError(f"An input cannot be named {clash.pop()}. Give its column's number.")
     return names
 
 
 def _blocks(
-    ids: list[Column], stamps: Stamps | None, values: dict[str, Floats], drivers: list[Floats]
-) -> list[Block]:
+    ids: list[Column],
+    labels: dict[str, Column],
+    stamps: Stamps | None,
+    values: dict[str, Floats],
+    drivers: list[Floats],
+) -> tuple[list[Block], dict[str, dict[str, SeriesId]]]:
+    """The blocks, and each one's labels as `Dataset.labels` has them."""
     stacks = {name: side_by_side([numbers, *drivers]) for name, numbers in values.items()}
-    if not ids:
-        return [Block(name, stamps, columns) for name, columns in stacks.items()]
-    return [
-        Block(
-            f"{series}/{name}" if len(stacks) > 1 else series,
-            None if stamps is None else stamps.take(rows),
-            columns[rows],
-        )
-        for series, rows in _groups(ids)
-        for name, columns in stacks.items()
-    ]
+    if ids:
+        parts = [
+            (f"{series}/{name}" if len(stacks) > 1 else series, rows, columns)
+            for series, rows in _groups(ids)
+            for name, columns in stacks.items()
+        ]
+        blocks = [Block(name, stamps, columns).take(rows) for name, rows, columns in parts]
+        groups = [(name, rows) for name, rows, _ in parts]
+    else:
+        blocks = [Block(name, stamps, columns) for name, columns in stacks.items()]
+        groups = [(name, slice(None)) for name in stacks]
+    return blocks, {n: label_by_series(n, read_labels(c), groups) for n, c in labels.items()}
 
 
 def _groups(ids: list[Column]) -> list[tuple[SeriesId, Ints | slice]]:
     """Each series' name with its rows, in order of appearance."""
-    key = ids[0]
-    if len(ids) > 1:
-        joined = pc.binary_join_element_wise(*(column.cells for column in ids), texts(["/"])[0])
-        key = replace(key, content=joined)
-    names = key.encoded.dictionary
-    if (unnamed := matches(names, "")).any():
-        place = ids[0].place(np.argmax(unnamed[key.codes]))
+    names = series_names([read_labels(column) for column in ids])
+    if BLANK in names.values:
+        place = ids[0].place(np.argmax(names.codes == names.values.index(BLANK)))
         raise QdecastError(f"The series has no name at {place}. Fill it in, or check --id.")
-    if matches(names, r"0|-?[1-9]\d{0,17}").all():
-        names = names.cast(pa.int64())
-    else:
-        # This undoes the apostrophe that keeps a name like =A1 as text in our own files.
-        names = pc.replace_substring_regex(names, f"^'({FORMULA_START})", r"\1")
-    merged = names.dictionary_encode()
-    codes = (
-        key.codes if len(merged.dictionary) == len(names) else merged.indices.to_numpy()[key.codes]
-    )
-    return list(zip(merged.dictionary.to_pylist(), rows_by_code(codes), strict=True))
+    return list(zip(names.values, rows_by_code(names.codes), strict=True))

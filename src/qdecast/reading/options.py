@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypedDict
 from qdecast.errors import QdecastError
 
 AGGREGATES = ("mean", "sum", "median", "min", "max", "first", "last")
+FILLS = ("zero", "gap")
 
 # A column is named by its header, or by its number counted from 1.
 ColumnName: TypeAlias = str | int
@@ -32,6 +33,9 @@ class ReadOptions(TypedDict, total=False):
     missing: str | float | Sequence[str | float] | None
     header: int | None
     skip: int | None
+    past_inputs: ColumnNames | None
+    labels: ColumnNames | None
+    fill: str | None
 
 
 def as_list(given: Any) -> list[Any]:
@@ -39,6 +43,11 @@ def as_list(given: Any) -> list[Any]:
     if given is None:
         return []
     return [given] if isinstance(given, str | Real) else list(given)
+
+
+def input_columns(options: ReadOptions) -> list[Any]:
+    """The columns to keep beside y. Whether each is known ahead is the model's concern."""
+    return [*as_list(options.get("inputs")), *as_list(options.get("past_inputs"))]
 
 
 def check_options(options: ReadOptions) -> None:
@@ -49,6 +58,8 @@ def check_options(options: ReadOptions) -> None:
         raise QdecastError(f"--decimal must be . or , and not {options['decimal']!r}.")
     if options.get("aggregate") not in (None, *AGGREGATES):
         raise QdecastError(f"--aggregate must be one of: {', '.join(AGGREGATES)}.")
+    if options.get("fill") not in (None, *FILLS):
+        raise QdecastError(f"--fill must be one of: {', '.join(FILLS)}.")
     for name, lines in (("header", options.get("header")), ("skip", options.get("skip"))):
         whole = isinstance(lines, Integral) and not isinstance(lines, bool)
         if lines is not None and not (whole and 0 <= lines < 2**31):

@@ -5,21 +5,26 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from os import PathLike
 from typing import Any, NamedTuple, Unpack
 
+import numpy as np
 import pandas as pd
 
-from qdecast.errors import QdecastError, notice
+from qdecast.errors import QdecastError, collected_notices, notice
 from qdecast.reading.aggregating import aggregated
 from qdecast.reading.assembling import assemble
 from qdecast.reading.context import Context
 from qdecast.reading.loading import load
-from qdecast.reading.options import ReadOptions, as_list
-from qdecast.reading.sheet import NoRows
+from qdecast.reading.options import ReadOptions, input_columns
+from qdecast.reading.sheet import NoRows, Sheet
 from qdecast.reading.sources.files import Readable, source_name
 from qdecast.reading.table import to_table
-from qdecast.series.dataset import Dataset
+from qdecast.reading.values.columns import read_labels
+from qdecast.series.dataset import Dataset, SeriesId
+from qdecast.series.future import SCENARIO, scenario_rows, split_scenarios
 from qdecast.series.panel import Observed
+from qdecast.series.placing import announce
 
 
 class Inspection(NamedTuple):
@@ -51,6 +56,10 @@ def read_table(path: Readable, **options: Unpack[ReadOptions]) -> pd.DataFrame:
         missing: cells that stand for a missing value. "none" keeps codes such as -999 as data.
         header: the line that names the columns, counted from 1; 0 if none does.
         skip: how many lines to ignore at the top.
+        past_inputs: further columns to keep beside y, for `Forecaster(past_inputs=)`.
+        labels: columns that describe each series, for `Forecaster(pool=)` or `hierarchy=`.
+            Several id columns are kept as labels anyway.
+        fill: whether a step with no row is "zero", as in a log of orders, or a "gap".
     """
     context = Context.start(options)
     with _errors_named(path):
@@ -80,7 +89,7 @@ def read_next(
             notice(f"{source_name(path)} has no rows, so nothing is new.")
             return Dataset(
                 [],
-                tuple(map(str, as_list(options.get("inputs")))),
+                tuple(map(str, input_columns(options))),
                 record=dict(record) if record else None,
             )
 
@@ -94,6 +103,38 @@ def read_inputs(
     """Read the future values of `inputs`, whatever other columns the file has."""
     with _errors_named(path):
         return _read(path, Context.start(options, record, known, with_values=False))
+
+
+def read_scenarios(
+    data: Any,
+    record: Mapping[str, Any] | None = None,
+    known: Sequence[Observed] = (),
+    **options: Unpack[ReadOptions],
+) -> dict[SeriesId | None, Any]:
+    """A table or file of future inputs, split by its column `scenario`, for `future_inputs`.
+
+    Without that column, the only key is None. A file is read as by `read_inputs`.
+    """
+    if not isinstance(data, str | PathLike):
+        return split_scenarios(data)
+    context = Context.start(options, record, known, with_values=False)
+    with _errors_named(data):
+        sheet = load(data, context)
+        columns = sheet.columns if isinstance(sheet, Sheet) else []
+        column = next((c for c in columns if c.name.lower() == SCENARIO), None)
+        if isinstance(sheet, Dataset) or column is None:
+            return {None: _series_in(sheet, context)}
+        rest, rows = (
+            replace(sheet, columns=[c for c in columns if c is not column]),
+            np.arange(len(sheet)),
+        )
+        with collected_notices() as notes:
+            parts: dict[SeriesId | None, Any] = {
+                name: _series_in(rest.take(rows[own]), context)
+                for name, own in scenario_rows(read_labels(column.filled_down()))
+            }
+        announce(notes)
+        return parts
 
 
 def inspect_table(path: Readable, **options: Unpack[ReadOptions]) -> Inspection:
@@ -115,9 +156,11 @@ def inspect_table(path: Readable, **options: Unpack[ReadOptions]) -> Inspection:
 
 
 def _read(path: Readable, context: Context) -> Dataset:
-    dataset = load(path, context)
-    if not isinstance(dataset, Dataset):
-        dataset = assemble(dataset, context)
+    return _series_in(load(path, context), context)
+
+
+def _series_in(source: Sheet | Dataset, context: Context) -> Dataset:
+    dataset = source if isinstance(source, Dataset) else assemble(source, context)
     return replace(aggregated(dataset, context), record=context.record.to_dict())
 
 

@@ -46,6 +46,7 @@ class ReadRecord:
     time: dict[str, list[str | int]] = field(default_factory=dict)  # by part, such as "year"
     id: list[str | int] = field(default_factory=list)
     value: list[str | int] = field(default_factory=list)
+    labels: dict[str, str | int] = field(default_factory=dict)  # by the user's name for each
     open_ended: bool = False  # whether a further column of numbers would be a further series
     rows: list[str] = field(default_factory=list)  # those chosen, where time runs along the rows
     # Labels that never changed, such as the station of a file with one. By column.

@@ -136,6 +136,9 @@ class Column:
             return self
         return replace(self, content=pc.fill_null_forward(cells).fill_null(""))
 
+    def take(self, rows: Ints) -> Column:
+        return replace(self, content=self.cells.take(rows), lines=self.lines[rows])
+
     def place(self, row: int | np.integer[Any]) -> str:
         """A cell and where it is, for a message."""
         return f"{self.cells[int(row)].as_py()[:60]!r} ({self.label}, line {self.lines[row]})"
@@ -153,6 +156,9 @@ class Sheet:
 
     def __len__(self) -> int:
         return len(self.columns[0].lines)
+
+    def take(self, rows: Ints) -> Sheet:
+        return replace(self, columns=[column.take(rows) for column in self.columns])
 
     @property
     def has_header(self) -> bool:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from qdecast.errors import QdecastError
 from qdecast.limits import MAX_TABLE_ROWS
+from qdecast.series.categories import BLANK
 from qdecast.series.dataset import Block, Dataset, SeriesId
 from qdecast.series.frames import COUNTED, NO_ID_COLUMN, RECORD
 from qdecast.series.panel import empty_end_note
@@ -112,6 +113,13 @@ def stacked_table(dataset: Dataset) -> pd.DataFrame:
     for name, labels in dataset.categories.items():
         codes = np.nan_to_num(columns[name], nan=-1).astype(np.int64)
         columns[name] = pd.Categorical.from_codes(codes, pd.Index(labels))
+    record = dataset.record or {}
+    for name, by_series in dataset.labels.items():
+        # The only id column is there already, as unique_id.
+        if name not in columns and (name in record.get("labels", ()) or record.get("id", ())[1:]):
+            columns[name] = _repeated(
+                [by_series.get(str(id_), BLANK) for id_ in dataset.ids], counts
+            )
     table = pd.DataFrame(columns, copy=False)
     # As text, the record costs nothing when pandas copies attrs with each operation.
     table.attrs[RECORD] = json.dumps(dataset.record)

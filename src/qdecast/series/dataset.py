@@ -43,6 +43,13 @@ class Dataset:
     categories: Categories = field(default_factory=dict)
     has_id_column: bool = False
     record: dict[str, Any] | None = None  # how the file was read; None for data in memory
+    # By column, such as "State", and then by the name of each series.
+    labels: dict[str, dict[str, SeriesId]] = field(default_factory=dict)
+
+    def labels_of(self, id_: SeriesId) -> dict[str, SeriesId]:
+        """One series' value of each label column."""
+        name = str(id_)
+        return {column: own[name] for column, own in self.labels.items() if name in own}
 
     @property
     def ids(self) -> list[SeriesId]:

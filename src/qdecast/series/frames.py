@@ -16,10 +16,19 @@ import pyarrow as pa
 from qdecast.arrays import Floats
 from qdecast.errors import QdecastError, notice
 from qdecast.series.categories import Categories, code_labels
-from qdecast.series.dataset import DEFAULT_ID, Block, Dataset, group_rows, plain_id, side_by_side
+from qdecast.series.dataset import (
+    DEFAULT_ID,
+    Block,
+    Dataset,
+    group_rows,
+    plain_id,
+    rows_by_code,
+    side_by_side,
+)
 from qdecast.series.dataset import SeriesId as SeriesId
 from qdecast.series.dates import read_dates
 from qdecast.series.labelled_arrays import is_labelled_array, labelled_frame
+from qdecast.series.labels import coded, label_by_series, series_names
 from qdecast.series.stamps import Stamps, to_stamps
 
 # Keys in the attrs of a table from `read_table`.
@@ -36,29 +45,45 @@ _TIME_NAMES = ("ds", "date", "datetime", "timestamp", "time")
 _TIME_TYPES = ("date", "datetime", "datetime64", "period")
 
 
-def to_dataset(data: Any, inputs: Sequence[str] = (), joint: bool = False) -> Dataset:
-    """The series of any supported container, in order of appearance."""
+def to_dataset(
+    data: Any, inputs: Sequence[str] = (), joint: bool = False, labels: Sequence[str] = ()
+) -> Dataset:
+    """The series of any supported container, in order of appearance.
+
+    Without a column unique_id, the `labels` name the series. With one, they may be absent.
+    """
     if isinstance(data, Dataset):
         return with_inputs(data, inputs)
-    if not inputs and (lone := _lone_series(data)):
+    if not inputs and not labels and (lone := _lone_series(data)):
         return Dataset([lone])
     frame = to_frame(data, inputs)
     if not frame.size:
         raise QdecastError("The data is empty. Give at least one series with values.")
     long, attrs = "ds" in frame.columns, frame.attrs
-    frame, time, stamps = find_times(frame)
+    frame, time, stamps = find_times(frame, labels)
     drivers, categories = inputs_in(frame, inputs)
-    if "unique_id" in frame.columns:
+    record = json.loads(attrs[RECORD]) if RECORD in attrs else None
+    described: dict[str, dict[str, SeriesId]] = {}
+    if "unique_id" in frame.columns or labels:
         whole = Block(DEFAULT_ID, stamps, side_by_side([numbers_in(frame, "y"), *drivers]))
-        blocks = split_by_id(whole, frame["unique_id"])
+        blocks, described = split_by_series(whole, _with_id_column(frame, record, labels), labels)
     else:
         blocks = [
             Block(plain_id(name), stamps, side_by_side([numbers_in(frame, name), *drivers]))
             for name in _value_columns(frame, [time, *inputs], long, joint)
         ]
-    has_ids = "unique_id" in frame.columns and not attrs.get(NO_ID_COLUMN)
-    record = json.loads(attrs[RECORD]) if RECORD in attrs else None
-    return Dataset(blocks, tuple(inputs), categories, has_ids, record)
+    has_ids = ("unique_id" in frame.columns or bool(labels)) and not attrs.get(NO_ID_COLUMN)
+    return Dataset(blocks, tuple(inputs), categories, has_ids, record, described)
+
+
+def _with_id_column(
+    frame: pd.DataFrame, record: dict[str, Any] | None, labels: Sequence[str]
+) -> pd.DataFrame:
+    """`read_table` renames a file's only id column unique_id, but it may be wanted as a label."""
+    ids = (record or {}).get("id", [])
+    if len(ids) == 1 and ids[0] in labels and ids[0] not in frame and "unique_id" in frame:
+        return frame.assign(**{ids[0]: frame["unique_id"]})
+    return frame
 
 
 def _lone_series(data: Any) -> Block | None:
@@ -86,8 +111,19 @@ def with_inputs(dataset: Dataset, inputs: Sequence[str]) -> Dataset:
     return replace(dataset, blocks=blocks, inputs=tuple(inputs), categories=categories)
 
 
-def split_by_id(whole: Block, ids: pd.Series[Any]) -> list[Block]:
-    return [whole.take(rows, name) for name, rows in group_rows(ids)]
+def split_by_series(
+    whole: Block, frame: pd.DataFrame, labels: Sequence[str]
+) -> tuple[list[Block], dict[str, dict[str, SeriesId]]]:
+    """A long table's blocks, and each series' labels as `Dataset.labels` has them."""
+    if "unique_id" in frame.columns:
+        columns = {name: coded(frame[name]) for name in labels if name in frame.columns}
+        groups = group_rows(frame["unique_id"])
+    else:
+        columns = {name: coded(_column(frame, name)) for name in labels}
+        names = series_names(list(columns.values()))
+        groups = list(zip(names.values, rows_by_code(names.codes), strict=True))
+    described = {name: label_by_series(name, column, groups) for name, column in columns.items()}
+    return [whole.take(rows, name) for name, rows in groups], described
 
 
 def to_frame(data: Any, inputs: Sequence[str] = ()) -> pd.DataFrame:
@@ -133,12 +169,14 @@ def _is_long_dask_frame(data: Any) -> bool:
     return is_frame and "unique_id" in (*data.columns, data.index.name)
 
 
-def find_times(frame: pd.DataFrame) -> tuple[pd.DataFrame, Any, Stamps | None]:
+def find_times(
+    frame: pd.DataFrame, labels: Sequence[str] = ()
+) -> tuple[pd.DataFrame, Any, Stamps | None]:
     """The frame with unique_id and ds as columns, the name of its time column, and the times."""
     if not frame.columns.is_unique:
         name = frame.columns[frame.columns.duplicated()][0]
         raise QdecastError(f"Two columns are named {name!r}. Rename or drop one.")
-    levels = [name for name in frame.index.names if name in ("unique_id", "ds")]
+    levels = [name for name in frame.index.names if name in ("unique_id", "ds", *labels)]
     if levels := [name for name in levels if name not in frame.columns]:
         frame = frame.reset_index(levels)
     name = _time_column(frame)
@@ -152,7 +190,9 @@ def find_times(frame: pd.DataFrame) -> tuple[pd.DataFrame, Any, Stamps | None]:
             "Cannot tell which level of the index is the time. Name the levels unique_id and ds."
         )
     counts_rows = index.dtype.kind == "i" and index.name is None
-    if counts_rows and ("unique_id" in frame.columns or index.equals(pd.RangeIndex(len(index)))):
+    if counts_rows and (
+        labels or "unique_id" in frame.columns or index.equals(pd.RangeIndex(len(index)))
+    ):
         return frame, None, None
     return frame, None, _read_times(index)
 
@@ -211,11 +251,15 @@ def _value_columns(frame: pd.DataFrame, taken: Sequence[Any], long: bool, joint:
     return numeric or others
 
 
-def numbers_in(frame: pd.DataFrame, name: Any) -> Floats:
+def _column(frame: pd.DataFrame, name: Any) -> pd.Series[Any]:
     if name not in frame.columns:
         known = ", ".join(map(str, frame.columns[:20]))
         raise QdecastError(f"The data has no column {name!r}. Its columns are: {known}.")
-    column = frame[name]
+    return frame[name]
+
+
+def numbers_in(frame: pd.DataFrame, name: Any) -> Floats:
+    column = _column(frame, name)
     if column.dtype == np.float64:
         return np.asarray(column.to_numpy())
     try:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,11 +11,12 @@ import numpy as np
 from qdecast.arrays import Floats
 from qdecast.errors import QdecastError
 from qdecast.limits import MAX_TABLE_ROWS
-from qdecast.series.categories import Categories, Coding, labels_to_fit
+from qdecast.series.categories import BLANK, Categories, Coding, as_flags, labels_to_fit
 from qdecast.series.dataset import Block, Dataset, SeriesId
 from qdecast.series.frames import to_dataset
 from qdecast.series.joining import joined
 from qdecast.series.labelled_arrays import is_labelled_array, with_station_dimension
+from qdecast.series.labels import label_key
 from qdecast.series.matching import in_joint_order, under_known_names
 from qdecast.series.placing import Placed, announce, on_known_grid, on_own_grid
 from qdecast.series.strays import check_new_rows
@@ -33,6 +34,23 @@ class Observed:
     inputs: Floats
     # The labels of each categorical input, whose column holds the index of its label.
     categories: Categories = field(default_factory=dict)
+    # Inputs that are known only up to the last row, as (rows, past inputs).
+    past_inputs: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    # This series' value of each column that describes it, such as {"State": "NSW"}.
+    labels: Mapping[str, SeriesId] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.past_inputs.shape[1]:
+            object.__setattr__(self, "past_inputs", np.empty((len(self.values), 0)))
+
+    def head(self, rows: int) -> Observed:
+        """The series as it was after its first `rows` rows."""
+        return replace(
+            self,
+            values=self.values[:rows],
+            inputs=self.inputs[:rows],
+            past_inputs=self.past_inputs[:rows],
+        )
 
     @property
     def name(self) -> str:
@@ -63,12 +81,25 @@ def to_panel(
     inputs: Sequence[str] = (),
     joint: bool = False,
     known: Sequence[Observed] = (),
+    past_inputs: Sequence[str] = (),
+    labels: Sequence[str] = (),
 ) -> Panel:
-    """Put each series on its grid: that of its `known` history, or one found from its times."""
+    """Put each series on its grid: that of its `known` history, or one found from its times.
+
+    `labels` are columns with one value for each series. They name it if there is no unique_id.
+    """
+    if both := [name for name in past_inputs if name in inputs]:
+        raise QdecastError(f"{both[0]!r} is both an input and a past input. Name it as one.")
+    labels = tuple(dict.fromkeys(labels))
     if known and is_labelled_array(data):
         data = with_station_dimension(data, {str(id_) for one in known for id_ in one.ids})
-    dataset = to_dataset(data, inputs, joint)
-    builder = _PanelBuilder(dataset, known)
+    dataset = to_dataset(data, [*inputs, *past_inputs], joint, labels)
+    if known and labels:
+        dataset = _named_by_labels(dataset, known, labels)
+    builder = _PanelBuilder(dataset, known, len(inputs), labels)
+    if not known:
+        for block in dataset.blocks:
+            builder.labels_of(block, None)  # A fault here would make every total wrong.
     for group in _groups(dataset, joint, known):
         name = _joined([block.id for block in group])
         try:
@@ -81,6 +112,21 @@ def to_panel(
 
 def _joined(ids: Sequence[SeriesId]) -> str:
     return "+".join(map(str, ids))
+
+
+def _named_by_labels(dataset: Dataset, known: Sequence[Observed], labels: Sequence[str]) -> Dataset:
+    """Newer rows that their labels name take the name of the one known series with those labels."""
+    owners: dict[str, list[SeriesId]] = {}
+    for one in known:
+        owners.setdefault("/".join(label_key(one.labels, labels)), []).append(one.ids[0])
+    names = {name: ids[0] for name, ids in owners.items() if len(ids) == 1}
+    blocks = [
+        replace(block, id=names.get(str(block.id), block.id))
+        if str(block.id) == "/".join(label_key(dataset.labels_of(block.id), labels))
+        else block
+        for block in dataset.blocks
+    ]
+    return replace(dataset, blocks=blocks)
 
 
 def _groups(dataset: Dataset, joint: bool, known: Sequence[Observed]) -> list[list[Block]]:
@@ -96,10 +142,13 @@ def _groups(dataset: Dataset, joint: bool, known: Sequence[Observed]) -> list[li
 class _PanelBuilder:
     """Adds one series at a time, and keeps what all of them share."""
 
-    def __init__(self, dataset: Dataset, known: Sequence[Observed]) -> None:
+    def __init__(
+        self, dataset: Dataset, known: Sequence[Observed], inputs: int, labels: Sequence[str]
+    ) -> None:
+        self.inputs, self.labels = inputs, labels  # The dataset's further inputs are past inputs.
         self.dataset, self.from_file = dataset, dataset.record is not None
         self.histories = {history.name: history for history in known}
-        self.categories = known[0].categories if known else _categories_to_fit(dataset)
+        self.categories = known[0].categories if known else _categories_to_fit(dataset, inputs)
         self.panel, self.room = Panel(record=dataset.record), MAX_TABLE_ROWS
         self.notes: list[str] = []
 
@@ -120,14 +169,39 @@ class _PanelBuilder:
         follows_on = history is not None and placed.block.stamps is None
         start = None if follows_on else int(placed.positions[0])
         ids = history.ids if history else tuple(block.id for block in group)
-        values, inputs = columns[:, :count].copy(), columns[:, count:].copy()
-        observed = Observed(ids, placed.timeline, start, values, inputs, categories)
+        parts = slice(count), slice(count, count + self.inputs), slice(count + self.inputs, None)
+        values, inputs, past = (columns[:, part].copy() for part in parts)
+        labels = self.labels_of(group[0], history) if count == 1 else {}
+        observed = Observed(ids, placed.timeline, start, values, inputs, categories, past, labels)
         if self.from_file:
             observed = self._up_to_last_value(observed, history)
         if len(observed.values):
             is_new = self.histories and history is None
             (self.panel.new if is_new else self.panel.series).append(observed)
             self.room -= observed.values.size
+
+    def labels_of(self, block: Block, history: Observed | None) -> Mapping[str, SeriesId]:
+        """A series' labels, which newer rows may leave out but not change."""
+        given, labels = self.dataset.labels_of(block.id), {}
+        for name in self.labels:
+            now = given.get(name, BLANK)
+            labels[name] = history.labels.get(name, now) if history else now
+            if labels[name] == BLANK and name not in self.dataset.labels:
+                advice = (
+                    "Read the file with it in labels=." if self.from_file else "Check its name."
+                )
+                raise QdecastError(f"The data has no column {name!r} to group by. {advice}")
+            if labels[name] == BLANK:
+                raise QdecastError(
+                    f"The series {block.id!r} has no {name}. Fill it in, or drop those rows if "
+                    "they are a total."
+                )
+            if str(now) not in (BLANK, str(labels[name])):
+                raise QdecastError(
+                    f"The {name} of {block.id!r} was {labels[name]!r}, but is now {now!r}. "
+                    "Correct it, or fit a new model."
+                )
+        return labels
 
     def _placed(self, group: list[Block], history: Observed | None) -> Placed:
         block = joined(group, self.notes, self.dataset.categorical)
@@ -182,7 +256,7 @@ class _PanelBuilder:
                 f"Rows with inputs but no value are the future: the last {len(ahead):,} of "
                 f"{observed.name!r}."
             )
-        return replace(observed, values=observed.values[:filled], inputs=observed.inputs[:filled])
+        return observed.head(filled)
 
 
 def empty_end_note(name: SeriesId, rows: int) -> str:
@@ -192,11 +266,18 @@ def empty_end_note(name: SeriesId, rows: int) -> str:
     )
 
 
-def _categories_to_fit(dataset: Dataset) -> Categories:
+def _categories_to_fit(dataset: Dataset, inputs: int) -> Categories:
     """The labels that a new model gives each input of words. Flags have none."""
     categories = {}
     for column in dataset.categorical:
         name = dataset.inputs[column - 1]
+        if column > inputs:
+            if not as_flags(dataset.categories[name]):
+                raise QdecastError(
+                    f"The past input {name!r} holds words, such as "
+                    f"{dataset.categories[name][0]!r}. Give numbers, or yes and no."
+                )
+            continue
         cells = [b.columns[~np.isnan(b.columns[:, 0]), column] for b in dataset.blocks]
         empty = np.isnan(np.concatenate(cells))
         if labels := labels_to_fit(dataset.categories[name], empty.sum() / max(len(empty), 1)):

@@ -86,6 +86,20 @@ def find_ids(free: list[Column], stamps: Stamps | None) -> list[Column]:
     return ids
 
 
+def ids_beside_labels(
+    free: list[Column], labels: list[Column], stamps: Stamps | None
+) -> list[Column]:
+    """The labels name the series, unless those have rows that another column tells apart."""
+    if not any(column.name.lower() == "unique_id" for column in free):
+        keys = [column.filled_down().codes for column in labels]
+        if (
+            stamps is None
+            or pd.MultiIndex.from_arrays([*keys, stamps.ticks]).duplicated().mean() < _FEW_REPEATS
+        ):
+            return labels
+    return find_ids(sorted([*free, *labels], key=lambda column: column.number), stamps) or labels
+
+
 def _telling_columns(free: list[Column], stamps: Stamps | None) -> list[Column]:
     named = [column for column in free if is_named(column.name, ID_NAME)]
     if stamps is not None and named and _sorts_the_rows(named[0], stamps):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from qdecast.errors import QdecastError, import_extra, notice
 from qdecast.reading.context import Context
-from qdecast.reading.options import as_list
+from qdecast.reading.options import as_list, input_columns
 from qdecast.reading.values.columns import without_missing_codes
 from qdecast.series import labelled_arrays
 from qdecast.series.dataset import DEFAULT_ID, Dataset
@@ -62,7 +62,7 @@ def _with_stations(file: Any) -> Any:
 
 def _series(file: Any, context: Context) -> Dataset:
     options = context.options
-    inputs = _variables(file, options.get("inputs"), "--input")
+    inputs = _variables(file, input_columns(options), "--input")
     time = next(iter(_variables(file, options.get("time"), "--time")), None)
     file = labelled_arrays.with_time_dimension(file)
     if as_list(options.get("id")) != ["none"]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from qdecast.arrays import Floats
 from qdecast.reading.cells import Look, matches
@@ -13,6 +15,8 @@ from qdecast.reading.sheet import Column, Sheet
 from qdecast.reading.values.missing_codes import declared_codes, find_missing_codes
 from qdecast.reading.values.numbers import read_numbers
 from qdecast.series.categories import BLANK, Labels, code_labels
+from qdecast.series.labels import Coded
+from qdecast.series.writing import FORMULA_START
 
 # Fewer than mark a missing number, since "none" and "M" are good labels.
 _NO_LABEL = r"[-–—.?]*|#?n/a|(?-i:NA)|nan|null|<na>"
@@ -63,3 +67,15 @@ def read_input(
         for cell, absent in zip(cells.to_pylist(), matches(cells, _NO_LABEL), strict=True)
     ]
     return code_labels(name, column.codes, spellings)
+
+
+def read_labels(column: Column) -> Coded:
+    """A column of names, which are whole numbers if all are written as such."""
+    names = column.encoded.dictionary
+    if matches(names, r"0|-?[1-9]\d{0,17}").all():
+        return Coded(column.codes, names.cast(pa.int64()).to_pylist())
+    # This undoes the apostrophe that keeps a name like =A1 as text in our own files.
+    merged = pc.replace_substring_regex(names, f"^'({FORMULA_START})", r"\1").dictionary_encode()
+    same = len(merged.dictionary) == len(names)
+    codes = column.codes if same else merged.indices.to_numpy()[column.codes]
+    return Coded(codes, merged.dictionary.to_pylist())

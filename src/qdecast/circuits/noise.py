@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from itertools import product
+from itertools import combinations, product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -68,17 +68,55 @@ class Noise:
         if np.isfinite(t2).any() and not (self.gate_time or self.cz_time):
             raise QdecastError("Noise: t1 and t2 act during gates. Give gate_time and cz_time.")
 
+    @classmethod
+    def from_backend(cls, backend: Any, qubits: Sequence[int]) -> Noise:
+        """The errors that a Qiskit backend reports for a channel on these qubits, memory first.
+
+        A rotation counts as two pulses, and a CZ as the mean over the group's couplings. A gate's
+        reported error includes its relaxation, so only the rest becomes depolarizing.
+        """
+        target, group = _reported(backend, qubits)
+        pulses = [_native(target, ("sx", "rx", "r", "u2"), [(q,)]) or (0.0, 0.0) for q in group]
+        pairs = {
+            (a, b): found
+            for a, b in combinations(range(len(group)), 2)
+            for pair in [(group[a], group[b])]
+            if (found := _native(target, ("cz", "ecr", "cx"), [pair, pair[::-1]]))
+        }
+        if len(group) > 1 and len({place for pair in pairs for place in pair}) < len(group):
+            raise QdecastError(f"Qubits {group} are not coupled on {backend.name}. Choose others.")
+        own = [target.qubit_properties[q] if target.qubit_properties else None for q in group]
+        t1, t2 = (np.array([getattr(one, t, None) or np.inf for one in own]) for t in ("t1", "t2"))
+        t2 = np.minimum(t2, 2 * t1)
+        gate_time = 2 * float(np.mean([time for _, time in pulses]))
+        cz_time = float(np.mean([time for _, time in pairs.values()] or [0]))
+        if not (gate_time or cz_time):
+            t1 = t2 = np.full(len(group), np.inf)
+        each = [_beyond_relaxation(*pulse, t1[[k]], t2[[k]]) for k, pulse in enumerate(pulses)]
+        links = [_beyond_relaxation(*gate, t1[[*on]], t2[[*on]]) for on, gate in pairs.items()]
+        return cls(
+            gate_depolarizing=[1 - (1 - strength) ** 2 for strength in each],
+            cz_depolarizing=float(np.mean(links or [0])),
+            t1=t1.tolist(),
+            t2=t2.tolist(),
+            gate_time=gate_time,
+            cz_time=cz_time,
+            readout=[_misreading(backend, qubit) for qubit in group],
+        )
+
 
 def noisy_operations(noise: Noise, circuit: Circuit) -> list[Gate | Kraus]:
-    """Everything between the ideal encoding and the measurement, in order."""
-    size = circuit.qubits
-    steps: list[Gate | Kraus] = []
-    for qubit, strength in enumerate(_each(noise, "phase_damping", size)):
-        steps += _after(noise, Gate("ry", (qubit,)), size)
-        steps.append(Kraus((qubit,), _phase_damping(strength)))
-    for gate in circuit.gates:
-        steps += [gate, *_after(noise, gate, size)]
-    return steps
+    """Everything between the ideal RY(arccos z), if the circuit has it, and the measurement."""
+    size, opening = circuit.qubits, getattr(circuit, "opening", 0)
+
+    def noisy(gates: Sequence[Gate]) -> list[Gate | Kraus]:
+        return [step for gate in gates for step in (gate, *gate_noise(noise, gate, size))]
+
+    implicit = [step for q in range(size) for step in gate_noise(noise, Gate("ry", (q,)), size)]
+    strengths = _each(noise, "phase_damping", size)
+    dephasing = [Kraus((q,), _phase_damping(strength)) for q, strength in enumerate(strengths)]
+    encoding = noisy(circuit.gates[:opening]) if opening else implicit
+    return [*encoding, *dephasing, *noisy(circuit.gates[opening:])]
 
 
 def response_matrix(noise: Noise, qubits: int) -> Floats:
@@ -101,7 +139,7 @@ def _readout(noise: Noise, qubits: int) -> Floats:
     return matrix
 
 
-def _after(noise: Noise, gate: Gate, size: int) -> list[Kraus]:
+def gate_noise(noise: Noise, gate: Gate, size: int) -> list[Kraus]:
     if gate.name == "cz":
         channels = [Kraus(gate.qubits, _depolarizing(noise.cz_depolarizing, 2))]
     else:
@@ -142,3 +180,45 @@ def _amplitude_damping(strength: float) -> list[Complexes]:
 
 def _phase_damping(strength: float) -> list[Complexes]:
     return list(np.sqrt(np.array([[[1, 0], [0, 1 - strength]], [[0, 0], [0, strength]]], complex)))
+
+
+def _reported(backend: Any, qubits: Sequence[int]) -> tuple[Any, list[int]]:
+    """A backend's target, and the qubits, once they are known to be in service."""
+    if not hasattr(backend, "target"):
+        raise QdecastError(f"backend must be a Qiskit BackendV2, not {backend!r}.")
+    target, group = backend.target, np.ravel(qubits).tolist()
+    whole = np.ndim(qubits) == 1 and all(type(qubit) is int and qubit >= 0 for qubit in group)
+    if not (whole and 0 < len(group) == len(set(group))):
+        raise QdecastError(f"qubits must be distinct numbers, such as [3, 4], not {qubits!r}.")
+    for qubit in group:
+        if not target.instruction_supported("measure", (qubit,)):
+            raise QdecastError(f"{backend.name} has no working qubit {qubit}. Choose another.")
+    return target, group
+
+
+def _native(
+    target: Any, names: Sequence[str], places: Sequence[tuple[int, ...]]
+) -> tuple[float, float] | None:
+    """The error and the duration of the first of these gates that the target has there."""
+    for name, place in product(names, places):
+        if target.instruction_supported(name, place):
+            stated = target[name].get(place)
+            return getattr(stated, "error", 0) or 0.0, getattr(stated, "duration", 0) or 0.0
+    return None
+
+
+def _beyond_relaxation(error: float, duration: float, t1: Floats, t2: Floats) -> float:
+    """The depolarizing strength that, with relaxation, gives a gate's average infidelity."""
+    process = np.prod((1 + np.exp(-duration / t1) + 2 * np.exp(-duration / t2)) / 4)
+    levels = 2 ** len(t1)
+    relaxed = (levels * process + 1) / (levels + 1)
+    return float(np.clip((relaxed - 1 + error) / (relaxed - 1 / levels), 0, 1))
+
+
+def _misreading(backend: Any, qubit: int) -> list[list[float]]:
+    """Only IBM's properties tell a misread 0 from a misread 1."""
+    properties = backend.properties() if hasattr(backend, "properties") else None
+    stated = properties.qubit_property(qubit) if hasattr(properties, "qubit_property") else {}
+    either = _native(backend.target, ["measure"], [(qubit,)]) or (0.0, 0.0)
+    up, down = (stated.get(f"prob_meas{1 - bit}_prep{bit}", either)[0] for bit in (0, 1))
+    return [[1 - up, down], [up, 1 - down]]

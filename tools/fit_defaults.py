@@ -23,7 +23,6 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from qdecast.forecasting.fitted import untransformed
 from qdecast.forecasting.methods.structural import calendar_of
 from qdecast.series.panel import to_panel
 from qdecast.structural import defaults
@@ -33,6 +32,7 @@ from qdecast.structural.fitting import fit_model, lifetimes_of
 from qdecast.structural.scaling import Scaling, choose_transform
 from qdecast.structural.selection import PastForecasts
 from qdecast.structural.textbook import prior_weight, textbook_grid
+from qdecast.transforms import Transform
 
 SEASONS = {"monthly": 12, "quarterly": 4, "yearly": 1}
 TABLES = ("LEVELS", "TRENDS", "SEASONS")
@@ -84,8 +84,8 @@ def loss(groups: dict[str, list[Case]]) -> float:
         model, estimate = fit_model(case.history, case.calendar)
         steps = np.arange(1, len(case.future) + 1)
         spread = np.outer([-1, 0, 1], estimate.intervals.half_widths(steps, 80))
-        limits = untransformed(
-            estimate.modes.forecast(len(steps)) + spread, model.scaling.transform
+        limits = Transform(model.scaling.transform).invert(
+            estimate.modes.forecast(len(steps)) + spread
         )
         misses, quantiles = case.future - limits, np.array([[0.1], [0.5], [0.9]])
         return np.nanmean(np.maximum(quantiles * misses, (quantiles - 1) * misses)) / case.scale

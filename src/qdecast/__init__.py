@@ -9,7 +9,7 @@ from qdecast.errors import QdecastError, QdecastWarning
 if TYPE_CHECKING:
     from qdecast.circuits.noise import Noise
     from qdecast.forecaster import Forecaster, load
-    from qdecast.forecasting.evaluation.backtesting import Backtest
+    from qdecast.forecasting.backtesting import Backtest
     from qdecast.model.coupled import CoupledQDE
     from qdecast.model.qde import QDE, Run
     from qdecast.outputs import locked
@@ -41,7 +41,7 @@ __all__ = [  # noqa: RUF022  (in the order of the reference)
 
 # Imported on first use, so that `qdecast --help` waits for neither pandas nor Numba.
 _HOMES = {
-    "Backtest": "forecasting.evaluation.backtesting",
+    "Backtest": "forecasting.backtesting",
     "CoupledQDE": "model.coupled",
     "Forecaster": "forecaster",
     "Noise": "circuits.noise",

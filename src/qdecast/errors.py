@@ -8,11 +8,35 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from itertools import takewhile
 from traceback import walk_stack
 from types import ModuleType
 
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+class Notice(str):
+    """A notice's text, with what it is about, so that nothing has to read the words."""
+
+    kind: str = ""
+    """Notices of one kind differ only in their particulars."""
+    series: str | None = None
+    """The one series that it concerns, if any."""
+
+    @classmethod
+    def of(cls, text: str, kind: str, series: str | None = None) -> Notice:
+        made = cls(text)
+        made.kind, made.series = kind, series
+        return made
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What stands in place of a result that could not be had."""
+
+    reason: str
+
+
+_collected: ContextVar[list[Notice] | None] = ContextVar("collected", default=None)
 
 
 class QdecastError(Exception):
@@ -35,8 +59,14 @@ class QdecastWarning(UserWarning):
     """A notice: the work went on, in a way the user should know about."""
 
 
-def notice(message: str) -> None:
-    """Tell the user something. The command line prints it to standard error."""
+def notice(message: str, *, kind: str | None = None, series: str | None = None) -> None:
+    """Tell the user something. The command line prints it to standard error.
+
+    Without a `kind`, the notices that one line of code gives are a kind.
+    """
+    if not isinstance(message, Notice):
+        caller = sys._getframe(1)
+        message = Notice.of(message, kind or f"{caller.f_code.co_name}:{caller.f_lineno}", series)
     if (collected := _collected.get()) is not None:
         collected.append(message)
         return
@@ -47,9 +77,9 @@ def notice(message: str) -> None:
 
 
 @contextmanager
-def collected_notices() -> Iterator[list[str]]:
+def collected_notices() -> Iterator[list[Notice]]:
     """Hold back the block's notices, in a list. Unlike a warnings filter, it is safe in threads."""
-    token = _collected.set(messages := list[str]())
+    token = _collected.set(messages := list[Notice]())
     try:
         yield messages
     finally:

@@ -8,27 +8,28 @@ from dataclasses import replace
 from os import PathLike as AnyPath
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
+import numpy as np
 import pandas as pd
 
 from qdecast.arrays import Floats
+from qdecast.distribution.derived import How
 from qdecast.errors import QdecastError, collected_notices
-from qdecast.forecasting import summary
+from qdecast.forecasting import backtesting, summary
 from qdecast.forecasting.bounds import checked_bounds
-from qdecast.forecasting.evaluation import backtesting
+from qdecast.forecasting.components import components_table
 from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.fitting import fitted_state
 from qdecast.forecasting.horizons import (
-    checked_levels,
     count_steps,
     futures_for,
     several,
     usual_horizon,
     with_inputs_ahead,
 )
-from qdecast.forecasting.methods.choosing import method_for
-from qdecast.forecasting.predicting import predicted, predicted_components
+from qdecast.forecasting.predicting import Outlook, forecast_table, paths_table
 from qdecast.forecasting.settings import Settings, TrainingOptions, listed_events
 from qdecast.forecasting.state import State
+from qdecast.forecasting.statistics import Numbers, Point, Statistics
 from qdecast.forecasting.tables import history_table
 from qdecast.forecasting.updating import updated
 from qdecast.model.checks import whole_number
@@ -64,9 +65,15 @@ class Forecaster:
         n_jobs: Processes to spread the series or starts over; -1 for all cores.
         bounds: The lowest and highest value for forecasts and intervals. Either may be None.
             Counts, and series that rest on zero, stay non-negative unless the lowest is given.
-        holidays: A country or region whose public holidays matter, such as "DE" or "DE-BY".
+        holidays: A country or region whose holidays matter, and any categories: "DE", "GB-ENG"
+            or "AT+bank".
         events: Your own dated events: a table or file of name, ds and an optional end.
         shots: Fit for a device that takes this many shots of each circuit.
+        memory: True forces, and False forbids, trained channels in which the inputs fill and
+            drain a hidden state. By default they are kept if held-out rows bear them out.
+        pool: True learns across all series, and a column's name within that column's groups.
+        hierarchy: The columns that name the series. Their totals are forecast too, and add up.
+        past_inputs: Columns that may lead the series, and are known only up to its last row.
 
     >>> model = Forecaster().fit([3, 5, 4, 1, 2] * 6)
     >>> model.predict(3).round(2)
@@ -91,6 +98,10 @@ class Forecaster:
         holidays: str | None = None,
         events: Any = None,
         shots: int | None = None,
+        memory: bool | None = None,
+        pool: bool | str = False,
+        hierarchy: Sequence[str] = (),
+        past_inputs: Sequence[str] = (),
     ) -> None:
         settings = Settings(
             periods=several(periods),
@@ -104,6 +115,10 @@ class Forecaster:
             holidays=None if holidays is None else check_holidays(holidays),
             events=listed_events(events),
             shots=shots,
+            memory=memory,
+            pool=pool or False,
+            hierarchy=several(hierarchy),
+            past_inputs=several(past_inputs),
         )
         self._state, self._n_jobs = State(settings), n_jobs
 
@@ -144,12 +159,12 @@ class Forecaster:
             data: A table of unique_id, ds and y; a Series; a wide DataFrame with a column for
                 each series; an array; or what `read_series` returns. pandas, Polars and xarray
                 all do. NaN marks a gap.
-            horizon: With `inputs`, what you will give to `predict`. They are only checked, so
+            horizon: How far ahead you will forecast. The fit favours what does well that far.
+            inputs: With a horizon, what you will give to `predict`. They are only checked, so
                 that a slip in them needn't wait for a long fit.
         """
-        self._state = fitted_state(
-            self._state.settings, self._panel(data), horizon, inputs, self._n_jobs
-        )
+        settings = replace(self._state.settings, horizon=horizon)
+        self._state = fitted_state(settings, self._panel(data), inputs, self._n_jobs)
         return self
 
     def predict(
@@ -159,6 +174,12 @@ class Forecaster:
         *,
         inputs: Any = None,
         device: Any = None,
+        quantiles: Numbers = None,
+        point: Point | None = None,
+        over: int | str | None = None,
+        how: How | None = None,
+        above: Numbers = None,
+        below: Numbers = None,
         **options: Any,
     ) -> pd.DataFrame:
         """The table of unique_id, ds and forecast. The model is left as it was.
@@ -171,14 +192,41 @@ class Forecaster:
             device: Run the circuits on "aer", "wukong-sim", "ibm:NAME", "pennylane:NAME",
                 "origin:local" or "origin:NAME"; a Qiskit backend or SamplerV2; a PennyLane
                 device; or a `Noise`. Intervals then include shot noise.
+            quantiles: Shares such as [0.1, 0.95]. Each adds a column like q-0.95.
+            point: "mean" or "median". Only means add up. By default the forecast is the
+                circuits' output, and with `over` the median.
+            over: Give a row for each block of so many steps, or for each span such as "1w".
+            how: What to take over a block: "sum" (the default), "mean", "max" or "min".
+            above: Thresholds. Each adds the chance of a higher value, as a column like p-above-8.
+            below: Likewise, the chance of a lower value.
             options: With a device: shots, tolerance, seconds, mitigate, calibration, qubits,
                 spacing, seed, journal, resend, budget, timeout, session and yes. See
                 docs/devices.md.
         """
-        if options and device is None:
-            raise QdecastError(f"Without a device, predict has no option {', '.join(options)}.")
-        levels = checked_levels(level)
-        return predicted(self._fitted_state, horizon, levels, inputs, device, options)
+        asked = Statistics.of(level, quantiles, point, over, how, above, below)
+        futures = futures_for(self._fitted_state, horizon, inputs, len(asked.names))
+        return forecast_table(self._outlook(futures, device, options), asked)
+
+    def sample(
+        self,
+        horizon: int | str,
+        paths: int = 100,
+        *,
+        seed: int = 0,
+        inputs: Any = None,
+        device: Any = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Possible futures, as a table of unique_id, ds, path and y.
+
+        They follow the distribution that `predict` describes, and a path's steps depend on each
+        other as the forecast's errors do. The other arguments are those of `predict`.
+        """
+        paths, seed = whole_number("paths", paths, 1, 2**31), whole_number("seed", seed, 0, 2**64)
+        count_steps(self._histories, horizon, copies=paths, fewer="paths")
+        futures = futures_for(self._state, horizon, inputs)
+        options |= {} if device is None else {"seed": seed}
+        return paths_table(self._outlook(futures, device, options), paths, seed)
 
     def forecastable(self, horizon: int | str, *, inputs: Any = None) -> Self:
         """A copy without the series whose inputs fall short of the horizon. `failures` names them.
@@ -196,7 +244,11 @@ class Forecaster:
         `remainder`, is what the model leaves unexplained. Before it comes `bounds`, if the sum of
         the others has to be held within them.
         """
-        return predicted_components(self._fitted_state, horizon, inputs)
+        if horizon is None:
+            futures = [np.empty((0, len(self.inputs))) for _ in self._series]
+        else:
+            futures = futures_for(self._fitted_state, horizon, inputs, columns=9)
+        return components_table(self._series, futures)
 
     def dry_run(
         self, horizon: int | str, *, device: Any, inputs: Any = None, **options: Any
@@ -270,10 +322,12 @@ class Forecaster:
             qrc: Score a quantum reservoir as well.
         """
         panel = Panel(self._histories) if data is None else self._panel(data)
-        count, levels = whole_number("origins", origins, 1, 1000), checked_levels(level)
-        steps = count_steps(panel.series, horizon, len(levels), copies=count)
-        method = method_for(self._state.settings)
-        result = backtesting.backtest(panel, steps, method, count, levels, qrc, self._n_jobs)
+        count, asked = whole_number("origins", origins, 1, 1000), Statistics.of(level)
+        steps = count_steps(panel.series, horizon, len(asked.names), copies=count)
+        settings = replace(self._state.settings, horizon=horizon)
+        result = backtesting.backtest(
+            panel, steps, settings, count, asked.levels, qrc, self._n_jobs
+        )
         backtesting.announce_losers(result.scores)
         return result
 
@@ -372,6 +426,11 @@ class Forecaster:
     def _panel(self, data: Any, known: Sequence[Observed] = ()) -> Panel:
         settings = self._state.settings
         return to_panel(data, inputs=settings.inputs, joint=settings.joint, known=known)
+
+    def _outlook(self, futures: list[Floats], device: Any, options: dict[str, Any]) -> Outlook:
+        if options and device is None:
+            raise QdecastError(f"Without a device, predict has no option {', '.join(options)}.")
+        return Outlook.run(self._series, futures, device, options)
 
     def _with_bands(
         self, horizon: int | str, inputs: Any, given: pd.DataFrame | None

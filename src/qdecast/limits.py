@@ -1,4 +1,4 @@
-"""Sizes past which we refuse before allocating. docs/data.md lists them."""
+"""Sizes beyond which we refuse, before allocating anything. docs/data.md lists them."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from qdecast.errors import QdecastError
 
+FEWEST_VALUES = 8
 MAX_FILE_BYTES = 1 << 30
 MAX_SERIES_ROWS = 20_000_000
 MAX_TABLE_ROWS = 100_000_000

@@ -12,7 +12,9 @@ from functools import cache
 from numbers import Integral
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from qdecast.errors import QdecastError, collected_notices, import_extra, notice
+from numpy.linalg import LinAlgError
+
+from qdecast.errors import Failure, Notice, QdecastError, collected_notices, import_extra, notice
 from qdecast.progress import track
 
 Item = TypeVar("Item")
@@ -28,7 +30,7 @@ _NO_ROOM_FOR_WORKERS = (errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 class _Finished(NamedTuple, Generic[Result]):
     number: int
     result: Result
-    notices: list[str]
+    notices: list[Notice]
     others: list[Warning | str]
 
 
@@ -52,6 +54,16 @@ def parallel_map(
         for warning in one.others:
             warnings.warn(warning, stacklevel=2)
     return [one.result for one in ordered]
+
+
+def isolated(work: Callable[[Item], Result], item: Item) -> Result | Failure:
+    """The result, or why there is none. One series must not sink the others."""
+    try:
+        return work(item)
+    except QdecastError as error:
+        return Failure(str(error))
+    except (LinAlgError, ArithmeticError) as error:
+        return Failure(f"The fit broke down numerically ({error}). Check the values for extremes.")
 
 
 def check_jobs(n_jobs: object) -> None:

@@ -66,7 +66,8 @@ def test_the_trusted_steps_are_told_and_fall_with_noise(exact, noisy):
 def test_intervals_cover_and_widen_to_the_attractors_spread(noisy):
     (series,), y, inside = noisy._series, NOISY.to_numpy()[:, None], []
     for end in range(ROWS, len(y) - 12, 20):
-        ((low, high),) = ensemble.limits(series.model, y[:end], series.residuals, 12, [80])
+        errors = ensemble.EnsembleErrors(series.model, y[:end], series.held_out_errors, 0 * y[:12])
+        low, high = errors.quantiles(np.array([-1.2816, 1.2816]))
         inside.append((low <= y[end : end + 12]) & (y[end : end + 12] <= high))
     assert 0.7 < np.mean(inside) < 0.92
     table = noisy.predict(30, level=80)

@@ -1,5 +1,5 @@
 from qdecast.errors import collected_notices, notice
-from qdecast.forecasting.attempts import attempt_each
+from qdecast.forecasting.fitting import attempt_each
 
 
 def test_a_notice_that_many_series_share_is_cut_short_and_a_rare_one_kept():

@@ -15,6 +15,7 @@ from pandas.testing import assert_frame_equal
 import qdecast
 from qdecast import Forecaster, QdecastError
 from qdecast.forecasting import storage
+from qdecast.forecasting.storage.migration import migrated
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -59,6 +60,15 @@ def test_files_of_every_released_version_open_whole(name, tmp_path):
     assert {key: kept[key] for key in old} == old
 
 
+def holds(new, old):
+    """Whether nothing of `old` is lost in `new`, which may have more keys."""
+    if isinstance(old, dict):
+        return all(holds(new[key], part) for key, part in old.items())
+    if isinstance(old, list | tuple):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
 @pytest.mark.parametrize("method", ["structural", "driven", "coupled", "trained"])
 def test_the_samples_of_version_2_open_whole_and_replay(method, tmp_path, capsys):
     sample, expected = SAMPLES / f"v2-{method}.json", pd.read_csv(SAMPLES / f"v2-{method}.csv")
@@ -67,7 +77,9 @@ def test_the_samples_of_version_2_open_whole_and_replay(method, tmp_path, capsys
     assert_frame_equal(loaded.predict(6, 80)[numbers], expected[numbers], rtol=1e-6)
     loaded.save(tmp_path / "again.json")
     document = json.loads(sample.read_text())
-    assert json.loads((tmp_path / "again.json").read_text()) == document
+    again = qdecast.load(tmp_path / "again.json")
+    assert_frame_equal(again.predict(6, 80), loaded.predict(6, 80), check_exact=True)
+    assert holds(json.loads((tmp_path / "again.json").read_text()), migrated(document))
     assert document["series"][0]["method"]["name"] == method
 
     folder = shutil.copytree(SAMPLES / f"v2-{method}-recipe", tmp_path / "recipe")
@@ -97,7 +109,7 @@ def edited(*place, value):
         (lambda: '{"format": "qdecast-model", "form', "not valid JSON"),
         (lambda: "[" * 100_000, "not valid JSON"),
         (lambda: '{"a": 1}', "not a qdecast model"),
-        (lambda: edited("format_version", value=3), "newer qdecast"),
+        (lambda: edited("format_version", value=4), "newer qdecast"),
         (lambda: edited("architecture", "memory", value=10**9), "damaged.*qubits"),
         (lambda: edited("architecture", "gates", 1, "parameter", value=10**12), "damaged"),
         (lambda: edited("series", 0, "gain", value=[]), "damaged.*gain"),

@@ -41,10 +41,10 @@ class Results:
 
     def check(self, sources: Iterable[PathLike | None], *others: Path | None) -> None:
         """Refuse now whatever would fail after the fit."""
-        from qdecast.forecasting.horizons import checked_levels
+        from qdecast.forecasting.statistics import Statistics
         from qdecast.series.writing import check_table_format
 
-        checked_levels(percentages(self.level))
+        Statistics.of(percentages(self.level))
         if self.plot and self.plot.suffix.lower() not in _PICTURES:
             raise QdecastError(f"--plot must end in {', '.join(_PICTURES)}, unlike {self.plot}.")
         if str(self.components) == "-" and str(self.out or "-") == "-":

@@ -15,9 +15,9 @@ from qdecast.cluster.columns import Columns
 from qdecast.errors import NoSeriesError, QdecastError, collected_notices, notice
 from qdecast.forecaster import Forecaster
 from qdecast.forecasting.announcing import announce_no_rows
+from qdecast.forecasting.fitting import too_short
 from qdecast.forecasting.state import State
 from qdecast.forecasting.updating import updated
-from qdecast.forecasting.waiting import too_short
 from qdecast.series.dataset import Dataset
 from qdecast.series.panel import to_panel
 

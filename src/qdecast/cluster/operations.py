@@ -15,8 +15,9 @@ from qdecast.cluster.running import run
 from qdecast.cluster.workers import pool_of
 from qdecast.errors import QdecastError
 from qdecast.forecaster import Forecaster
-from qdecast.forecasting.horizons import checked_levels, several
+from qdecast.forecasting.horizons import several
 from qdecast.forecasting.state import State
+from qdecast.forecasting.statistics import Statistics
 from qdecast.model.checks import whole_number
 from qdecast.outputs import PathLike
 from qdecast.reading.options import ReadOptions, check_options
@@ -163,7 +164,7 @@ def _operation(
         parse_span(horizon)
     elif horizon is not None:
         Timeline().steps(horizon, 0)
-    return Operation(command, blank or Forecaster()._state, horizon, tuple(checked_levels(level)))
+    return Operation(command, blank or Forecaster()._state, horizon, Statistics.of(level).levels)
 
 
 def _run(

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from qdecast.analysis.chaos import VALID_ERROR, scaled_errors
 from qdecast.arrays import Floats
+from qdecast.distribution.error_laws import Errors
 from qdecast.dynamics import bank, defaults
 from qdecast.dynamics.tracking import last_states
 from qdecast.model.coupled import COUPLED_GROUPS, CoupledQDE
@@ -52,24 +56,43 @@ def _with_pusher(model: CoupledQDE) -> tuple[CoupledQDE, Floats]:
     return pushed, gain
 
 
-def limits(
-    model: CoupledQDE, rows: Floats, residuals: Floats, horizon: int, levels: Sequence[float]
-) -> Floats:
-    """Each level's lower and upper limit after the rows, as (levels, 2, horizon, variables).
+@dataclass(frozen=True)
+class EnsembleErrors(Errors):
+    """The ensemble's spread until it has mixed, and from then on that of the history."""
 
-    They are the ensemble's quantiles until it has mixed, and from then on those of the history.
-    """
-    shares = 0.5 + np.outer(levels, [-1, 1]) / 200
-    out = np.repeat(np.nanquantile(rows, shares, axis=0)[:, :, None], horizon, axis=2)
-    done, spread = 0, np.nanstd(rows, axis=0)
-    for runs, pushes in _chunks(model, rows, residuals, defaults.MEMBERS, horizon):
+    model: CoupledQDE
+    rows: Floats
+    residuals: Floats
+    outputs: Floats
+
+    def quantiles(self, scores: Floats) -> Floats:
+        shares, runs = ndtr(scores), self._members
+        values = np.repeat(np.nanquantile(self.rows, shares, axis=0)[:, None], len(self.outputs), 1)
         # Weibull's positions give a further member the stated chance of falling inside.
-        found = np.quantile(runs + pushes, shares, axis=0, method="weibull")
-        out[:, :, done : done + runs.shape[1]] = found
-        done += runs.shape[1]
-        if ((runs / spread).var(axis=0).mean(axis=0) >= defaults.MIXED).all():
-            break
-    return out
+        values[:, : runs.shape[1]] = np.quantile(runs, shares, axis=0, method="weibull")
+        return np.asarray(values - self.outputs)
+
+    def scores(self, rng: np.random.Generator, shocks: Floats) -> Floats:
+        """Each path follows a member, and then a stretch of the history, by their ranks."""
+        runs, paths, horizon = self._members, len(shocks), len(self.outputs)
+        known = self.rows[~np.isnan(self.rows).any(axis=1)]
+        later = rng.integers(len(known), size=(paths, 1)) + np.arange(horizon - runs.shape[1])
+        chosen = rng.permutation(np.resize(rng.permutation(len(runs)), paths))
+        jitter = rng.random((paths, 1, 1))
+        early = (runs.argsort(axis=0).argsort(axis=0)[chosen] + jitter) / len(runs)
+        late = (known.argsort(axis=0).argsort(axis=0)[later % len(known)] + jitter) / len(known)
+        return np.asarray(ndtri(np.concatenate([early, late], axis=1)))
+
+    @cached_property
+    def _members(self) -> Floats:
+        """(members, steps, variables), up to where they have mixed."""
+        pieces, spread = [np.empty((defaults.MEMBERS, 0, self.model.data))], np.nanstd(self.rows, 0)
+        ahead = self.model, self.rows, self.residuals, defaults.MEMBERS, len(self.outputs)
+        for runs, pushes in _chunks(*ahead):
+            pieces.append(runs + pushes)
+            if ((runs / spread).var(axis=0).mean(axis=0) >= defaults.MIXED).all():
+                break
+        return np.concatenate(pieces, axis=1)
 
 
 def trusted_steps(model: CoupledQDE, rows: Floats, residuals: Floats) -> int:

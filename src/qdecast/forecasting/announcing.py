@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
-from qdecast.errors import NoSeriesError, notice
+from qdecast.errors import NoSeriesError, Notice, notice
 from qdecast.forecasting.fitted import Finding, FittedSeries
+
+LEFT_OUT = "left out"
+"""The kind of the notice that a series failed."""
 
 _SHOWN = 5
 _FINDINGS_TOLD = 2
 # About a screenful.
 _MOST_ALIKE = 30
-# Notices are alike if they differ only in these: quoted names, and numbers or times.
-_PARTICULARS = re.compile(r"(?<!\w)'[^']*'(?:, '[^']*')*|-?\d[\d.,:e+ -]*")
 
 
 def some_names(names: Sequence[str]) -> str:
@@ -26,25 +26,26 @@ def announce_each(messages: Mapping[str, str], topic: str) -> None:
     """A notice for each series, or for many of them one that gives the first as an example."""
     if len(messages) <= _SHOWN:
         for name, message in messages.items():
-            notice(f"Series {name!r}: {message}")
+            notice(f"Series {name!r}: {message}", kind=topic, series=name)
         return
     name, message = next(iter(messages.items()))
     notice(
         f"{topic} in {len(messages):,} series: {some_names(list(messages))}. "
-        f"For example, in {name!r}: {message}"
+        f"For example, in {name!r}: {message}",
+        kind=topic,
     )
 
 
-def announce_briefly(notices: Sequence[str]) -> None:
+def announce_briefly(notices: Sequence[Notice]) -> None:
     """Give the notices, but only the first few of a kind that many series have."""
-    kinds = [_PARTICULARS.sub("", text) for text in notices]
-    counts, seen = Counter(kinds), Counter[str]()
-    for text, kind in zip(notices, kinds, strict=True):
-        seen[kind] += 1
-        if counts[kind] <= _MOST_ALIKE or seen[kind] < _SHOWN:
-            notice(text)
-        elif seen[kind] == _SHOWN:
-            notice(f"{text} There are {counts[kind] - _SHOWN:,} more notices like this one.")
+    counts, seen = Counter(one.kind for one in notices), Counter[str]()
+    for one in notices:
+        seen[one.kind] += 1
+        if counts[one.kind] <= _MOST_ALIKE or seen[one.kind] < _SHOWN:
+            notice(one)
+        elif seen[one.kind] == _SHOWN:
+            more = counts[one.kind] - _SHOWN
+            notice(f"{one} There are {more:,} more notices like this one.", kind=one.kind)
 
 
 def announce_failures(failures: Mapping[str, str], successes: int) -> None:
@@ -54,7 +55,7 @@ def announce_failures(failures: Mapping[str, str], successes: int) -> None:
         more = [f"... and {len(lines) - _SHOWN:,} more."] * (len(lines) > _SHOWN)
         raise NoSeriesError("\n".join(lines[:_SHOWN] + more), failures)
     for name, reason in failures.items():
-        notice(f"Series {name!r} was left out: {reason}")
+        notice(f"Series {name!r} was left out: {reason}", kind=LEFT_OUT, series=name)
 
 
 def announce_findings(findings: Mapping[str, Sequence[Finding]]) -> None:

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import exprel
 
 from qdecast.arrays import Floats
-from qdecast.forecasting.fitted import FittedSeries, untransformed
-from qdecast.forecasting.tables import long_table
+from qdecast.forecasting.fitted import FittedSeries
+from qdecast.forecasting.tables import long_table, times_from_start
+from qdecast.transforms import Transform
 
 BOUNDS, REMAINDER = "bounds", "remainder"
 
@@ -24,7 +25,8 @@ def components_table(series: Sequence[FittedSeries], futures: Sequence[Floats]) 
     for parts in split:
         nothing = np.where(np.isnan(list(parts.values())).all(axis=0), np.nan, 0.0)
         blocks.append(np.array([parts.get(name, nothing) for name in order]))
-    return long_table([one.history for one in series], [0] * len(series), order, blocks)
+    histories = [one.history for one in series]
+    return long_table(histories, times_from_start(histories, blocks), order, blocks)
 
 
 def components(series: FittedSeries, future: Floats) -> dict[str, Floats]:
@@ -41,8 +43,8 @@ def components(series: FittedSeries, future: Floats) -> dict[str, Floats]:
         f"{name} (input)" if name in ("unique_id", "ds", BOUNDS, REMAINDER) else name: part
         for name, part in series.parts(future).items()
     }
-    fitted = untransformed(np.sum(list(parts.values()), axis=0), series.transform)
-    if series.transform == "log":
+    fitted = series.transform.invert(np.sum(list(parts.values()), axis=0))
+    if series.transform is Transform.LOG:
         parts = _as_terms(parts)
     held = np.clip(fitted, *series.bounds)
     if (abs(held - fitted) > 0).any():
@@ -61,6 +63,6 @@ def _as_terms(logs: dict[str, Floats]) -> dict[str, Floats]:
     proportion to their logarithms, as in the log-mean Divisia index.
     """
     base = "trend" if "trend" in logs else next(iter(logs))
-    trend = untransformed(logs[base], "log")
+    trend = Transform.LOG.invert(logs[base])
     weight = trend * exprel(sum(part for name, part in logs.items() if name != base))
     return {name: trend if name == base else weight * part for name, part in logs.items()}

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from qdecast.arrays import Ints
-from qdecast.forecasting.fitted import Finding, Transform
+from qdecast.forecasting.fitted import Finding
 from qdecast.series.timeline import Timeline
 from qdecast.structural.detection.faults import Disturbance
+from qdecast.transforms import Transform
 
 
 def findings_of(

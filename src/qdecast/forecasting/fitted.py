@@ -12,10 +12,14 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from qdecast.arrays import Bools, Floats, Ints
+from qdecast.distribution.derived import running_total
+from qdecast.distribution.error_laws import Errors, WithNormalError
+from qdecast.distribution.near_zero import Support
+from qdecast.distribution.predictive import Distribution, Stepwise
 from qdecast.model.qde import QDE
 from qdecast.model.running import run_models
 from qdecast.series.panel import Observed
-from qdecast.structural.scaling import Transform as Transform
+from qdecast.transforms import Transform
 
 Role: TypeAlias = Literal[
     "level", "trend", "cycle", "memory", "correction", "trained", "input", "calendar", "coupled"
@@ -23,8 +27,8 @@ Role: TypeAlias = Literal[
 
 UNBOUNDED = (-inf, inf)
 
-# exp overflows a little above this.
-_LARGEST_LOG = 700
+# Jeffreys' prior: a history counts as having held half an order more than it did.
+_PRIOR_ORDERS = 0.5
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,8 @@ class FittedSeries(ABC):
     transform: Transform
     bounds: tuple[float, float] = UNBOUNDED
     """In the user's units. `methods.choosing` sets them, for all methods alike."""
+    support: Support = "real"
+    """Of the values, or of the steps of a running total. `methods.choosing` sets it too."""
     findings: tuple[Finding, ...] = ()
     surprises: tuple[float, ...] = ()
     """How far off the forecasts were for the latest rows taken in. `monitoring` keeps them."""
@@ -113,12 +119,16 @@ class FittedSeries(ABC):
     """How wide its intervals were before the first update. `monitoring` keeps it."""
 
     @abstractmethod
-    def margins(self, outputs: Floats, future: Floats, levels: Sequence[float]) -> Floats:
-        """Each level's lower and upper limit minus `outputs`, as (levels, 2, horizon, data)."""
+    def errors(self, outputs: Floats, future: Floats) -> Errors:
+        """The law of the truth minus `outputs`, on the model's scale."""
 
     @abstractmethod
     def advanced(self, history: Observed) -> Self:
         """At the end of `history`, which is the old rows and then new ones. Nothing is trained."""
+
+    def residuals(self) -> Floats:
+        """The history's errors one step ahead, on the model's scale. NaN where there is none."""
+        return np.full(self.history.values.shape, np.nan)
 
     def outgrown(self, history: Observed) -> bool:
         """Whether the latest rows have left this model's scale for good, and need a new fit."""
@@ -184,17 +194,42 @@ class FittedSeries(ABC):
         return run_banks([bank.qde for bank in self.banks], self.schedules(future))
 
     def in_units(self, outputs: Floats) -> Floats:
-        """From transformed units to the user's, within the bounds."""
-        return np.clip(untransformed(outputs, self.transform), *self.bounds)
+        """A forecast from the model's scale to the user's, within the bounds."""
+        return np.clip(self.transform.invert(outputs, self.last_values), *self.bounds)
+
+    @property
+    def last_values(self) -> Floats:
+        """Each variable's last known value, from which a running total goes on."""
+        values = self.history.values
+        rows = len(values) - 1 - np.argmax(~np.isnan(values[::-1]), axis=0)
+        return np.asarray(values[rows, np.arange(values.shape[1])])
+
+    def distribution(
+        self, future: Floats, outputs: Floats | None = None, noise: Floats | None = None
+    ) -> Distribution:
+        """Around the exact outputs, or around a device's, with the RMS error that it adds."""
+        outputs = self.outputs(future) if outputs is None else outputs
+        errors = self.errors(outputs, future)
+        if noise is not None:
+            errors = WithNormalError(errors, noise, accumulates=True)
+        if self.transform is not Transform.INCREMENTS:
+            law = self.transform, self.bounds, self.support, self._least_mean
+            return Stepwise(outputs, errors, *law)
+        law = Transform.IDENTITY, (0.0, inf), self.support, self._least_mean
+        return running_total(Stepwise(outputs, errors, *law), self.last_values, self.bounds)
+
+    @property
+    def _least_mean(self) -> float:
+        if self.support == "real":
+            return 0.0
+        demand = demand_of(self.history.values, self.transform)
+        order = 1.0 if self.support == "counts" else np.min(demand, initial=inf, where=demand > 0)
+        return float(_PRIOR_ORDERS * order / max(np.count_nonzero(demand >= 0), 1))
 
 
-def transformed(values: Floats, transform: Transform) -> Floats:
-    """A copy on the model's scale. A value that has no logarithm becomes a gap."""
-    return np.log(np.where(values > 0, values, np.nan)) if transform == "log" else values.copy()
-
-
-def untransformed(outputs: Floats, transform: Transform) -> Floats:
-    return np.exp(np.minimum(outputs, _LARGEST_LOG)) if transform == "log" else outputs
+def demand_of(values: Floats, transform: Transform) -> Floats:
+    """What a series' support describes: its values, or the steps of a running total."""
+    return transform.apply(values) if transform is Transform.INCREMENTS else values
 
 
 def run_banks(models: Sequence[QDE], schedules: Sequence[Schedule]) -> list[Floats]:

@@ -1,35 +1,37 @@
-"""Fitting the series of a panel, and telling the user what was found."""
+"""From a panel to a model. One series that fails holds up no other."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
-from qdecast.forecasting.announcing import (
-    announce_failures,
-    announce_findings,
-    announce_no_structure,
-)
-from qdecast.forecasting.attempts import fit_each
+from qdecast.errors import Failure, collected_notices
+from qdecast.forecasting import announcing
 from qdecast.forecasting.fitted import FittedSeries
+from qdecast.forecasting.histories import count_values
 from qdecast.forecasting.horizons import count_steps, inputs_ahead
-from qdecast.forecasting.methods.choosing import method_for
+from qdecast.forecasting.methods.choosing import fit_series
 from qdecast.forecasting.settings import Settings
 from qdecast.forecasting.state import State
-from qdecast.forecasting.waiting import too_short
+from qdecast.limits import FEWEST_VALUES
+from qdecast.parallel import isolated, parallel_map
 from qdecast.series.panel import Observed, Panel
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
-def fitted_state(
-    settings: Settings, panel: Panel, horizon: int | str | None, inputs: Any, n_jobs: int | None
-) -> State:
-    """A new model. A horizon and its inputs are only checked, before the long work begins."""
+
+def fitted_state(settings: Settings, panel: Panel, inputs: Any, n_jobs: int | None) -> State:
+    """A new model. Any future inputs are only checked, before the long work begins."""
     state = State(settings, reading=panel.record, futures=panel.futures)
-    if horizon is not None and panel.series:
-        inputs_ahead(state, panel.series, count_steps(panel.series, horizon), inputs)
+    if settings.horizon is not None and panel.series:
+        steps = count_steps(panel.series, settings.horizon)
+        if inputs is not None or panel.futures:
+            inputs_ahead(state, panel.series, steps, inputs)
     fitted, failures = fit_all(panel.series, settings, n_jobs)
-    announce_failures(failures := panel.failures | failures, len(fitted))
+    announcing.announce_failures(failures := panel.failures | failures, len(fitted))
     return replace(
         state,
         series=[one for fits in fitted.values() for one in fits],
@@ -43,10 +45,39 @@ def fit_all(
     histories: Sequence[Observed], settings: Settings, n_jobs: int | None
 ) -> tuple[dict[str, list[FittedSeries]], dict[str, str]]:
     """By name, the fits of each history that has any, and the reason for each other."""
-    fits = fit_each(histories, method_for(settings), n_jobs)
-    series = [one for fit in fits if not isinstance(fit, str) for one in fit]
-    announce_findings({one.name: one.findings for one in series})
-    announce_no_structure(series)
-    named = {one.name: fit for one, fit in zip(histories, fits, strict=True)}
-    fitted = {name: fit for name, fit in named.items() if not isinstance(fit, str)}
-    return fitted, {name: fit for name, fit in named.items() if isinstance(fit, str)}
+    results = zip(histories, fit_each(histories, settings, n_jobs), strict=True)
+    named = {one.name: fit for one, fit in results}
+    fitted = {name: fit for name, fit in named.items() if not isinstance(fit, Failure)}
+    series = [one for fits in fitted.values() for one in fits]
+    announcing.announce_findings({one.name: one.findings for one in series})
+    announcing.announce_no_structure(series)
+    return fitted, {name: fit.reason for name, fit in named.items() if isinstance(fit, Failure)}
+
+
+def fit_each(
+    histories: Sequence[Observed], settings: Settings, n_jobs: int | None, label: str = "Fitting"
+) -> list[list[FittedSeries] | Failure]:
+    # A lone series spends the workers on its starts instead.
+    fit = partial(fit_series, settings, n_jobs if len(histories) == 1 else 1)
+    return attempt_each(fit, histories, n_jobs, label)
+
+
+def attempt_each(
+    work: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, label: str
+) -> list[Result | Failure]:
+    with collected_notices() as notices:
+        results = parallel_map(partial(isolated, work), items, n_jobs, label)
+    announcing.announce_briefly(notices)
+    return results
+
+
+def too_short(histories: Iterable[Observed]) -> dict[str, Observed]:
+    """Those whose rows wait in the model until updates bring enough.
+
+    Only dated rows wait, since others could not be told from the same rows given again.
+    """
+    return {
+        one.name: one
+        for one in histories
+        if one.timeline.dated and count_values(one) < FEWEST_VALUES
+    }

@@ -1,4 +1,4 @@
-"""A forecast's horizon, its levels and the inputs over it, checked before anything is computed."""
+"""A forecast's horizon and the inputs over it, checked before anything is computed."""
 
 from __future__ import annotations
 
@@ -27,28 +27,23 @@ def several(given: Any) -> tuple[Any, ...]:
     return () if given is None else (given,) if isinstance(given, str | Real) else tuple(given)
 
 
-def checked_levels(level: float | Sequence[float] | None) -> list[float]:
-    for value in (levels := several(level)):
-        if not (isinstance(value, Real) and 1 < float(value) < 100):
-            raise QdecastError(
-                f"A level is a percentage between 1 and 100, like 95, not {value!r}."
-            )
-    # Levels that print alike would name the same columns.
-    return list({f"{float(value):g}": float(value) for value in levels}.values())
-
-
 def count_steps(
-    histories: Sequence[Observed], horizon: int | str, levels: int = 0, copies: int = 1
+    histories: Sequence[Observed],
+    horizon: int | str,
+    columns: int = 1,
+    copies: int = 1,
+    fewer: str = "",
 ) -> list[int]:
     """Each series' steps. The table must have room for them, `copies` times over."""
     steps = [one.timeline.steps(horizon, len(one.values) - 1) for one in histories]
     rows = copies * sum(n * len(one.ids) for n, one in zip(steps, histories, strict=True))
-    remedy = "Use a shorter horizon" + (", fewer levels" if levels else "") + " or fewer series."
+    fewer = fewer or "levels" * (columns > 1)
+    remedy = f"Use a shorter horizon{f', fewer {fewer}' * bool(fewer)} or fewer series."
     if rows > MAX_TABLE_ROWS:
         raise QdecastError(
             f"The forecast would pass the limit of {MAX_TABLE_ROWS:,} rows. {remedy}"
         )
-    size = rows * (_ROW_BYTES + _NUMBER_BYTES * (1 + 2 * levels))
+    size = rows * (_ROW_BYTES + _NUMBER_BYTES * columns)
     check_memory(size, f"A forecast of {rows:,} rows", remedy)
     return steps
 
@@ -88,10 +83,10 @@ def inputs_ahead(
     return stored_inputs(state.futures, names, histories, steps)
 
 
-def futures_for(state: State, horizon: int | str, inputs: Any, levels: int = 0) -> list[Floats]:
+def futures_for(state: State, horizon: int | str, inputs: Any, columns: int = 1) -> list[Floats]:
     """The future of each fitted series."""
     histories = state.histories
-    ahead = inputs_ahead(state, histories, count_steps(histories, horizon, levels), inputs)
+    ahead = inputs_ahead(state, histories, count_steps(histories, horizon, columns), inputs)
     return [future for future, group in zip(ahead, state.groups, strict=True) for _ in group]
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from qdecast.arrays import Bools, Floats
 from qdecast.errors import QdecastError
-from qdecast.forecasting.attempts import FEWEST_VALUES
-from qdecast.limits import MAX_SERIES_ROWS
+from qdecast.limits import FEWEST_VALUES, MAX_SERIES_ROWS
 from qdecast.series.panel import Observed
 
 # Another export may print fewer digits, or add up a step's rows in another order.

@@ -8,11 +8,12 @@ import numpy as np
 
 from qdecast.arrays import Floats
 from qdecast.errors import collected_notices
-from qdecast.forecasting.evaluation import splits
-from qdecast.forecasting.fitted import FittedSeries, transformed
+from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.gaps import hold_inputs
+from qdecast.forecasting.histories import before as cut_at
 
 LEVEL = 95
+_SCORES = np.array([-1.96, 1.96])
 
 _KEPT = 60
 _FEWEST_JUDGED = 5
@@ -30,7 +31,7 @@ _WIDTH_STEPS = 48
 def watched(before: FittedSeries, after: FittedSeries) -> FittedSeries:
     """`after`, with the surprises of the rows that it has and `before` has not."""
     history, first = after.history, max(before.length, after.length - _KEPT)
-    values = transformed(history.values[first:], before.transform)
+    values = before.transform.apply(history.values)[first:]
     if np.isnan(values).all():
         return replace(after, surprises=before.surprises, fitted_margin=before.fitted_margin)
     # Taking the rows in has said all that there is to say about them.
@@ -40,7 +41,7 @@ def watched(before: FittedSeries, after: FittedSeries) -> FittedSeries:
         fitted_margin = width if before.fitted_margin is None else before.fitted_margin
         origin = before
         if first > before.length:
-            origin = before.advanced(splits.before(history, first))
+            origin = before.advanced(cut_at(history, first))
             width = _typical_margin(origin, inputs)
         # Intervals widen as a model goes wrong, which must not hide that it has.
         sizes = _sizes(origin, values, inputs[first:], min(fitted_margin / (width or 1), 1))
@@ -74,16 +75,16 @@ def _partly_far_off(latest: Floats) -> bool:
 
 def _typical_margin(series: FittedSeries, inputs: Floats) -> float:
     future = inputs[[series.length - 1] * _WIDTH_STEPS]
-    return float(abs(series.margins(series.outputs(future), future, [LEVEL])).mean())
+    return float(abs(series.errors(series.outputs(future), future).quantiles(_SCORES)).mean())
 
 
 def _sizes(series: FittedSeries, values: Floats, future: Floats, narrowing: float) -> Floats:
     """Each row's error over the margin on that side of it. `values` are transformed."""
     outputs = series.outputs(future)
-    (below, above), errors = series.margins(outputs, future, [LEVEL])[0], values - outputs
-    past = transformed(series.history.values, series.transform)
+    (below, above), errors = series.errors(outputs, future).quantiles(_SCORES), values - outputs
+    past = series.transform.apply(series.history.values)
     least = _SMALLEST_MARGIN * np.nanstd(past, axis=0) + 1e-9 * np.nanmax(abs(past), axis=0)
     margins = np.maximum(narrowing * abs(np.where(errors < 0, below, above)), least + 1e-100)
     # A value that rests on a bound agrees with any forecast beyond it.
-    errors[transformed(series.in_units(outputs), series.transform) == values] = 0
+    errors[series.transform.apply(series.in_units(outputs)) == values] = 0
     return np.asarray(np.fmax.reduce(abs(errors) / margins, axis=1))

@@ -15,6 +15,7 @@ from qdecast.errors import QdecastError
 from qdecast.limits import MAX_CHANNELS
 from qdecast.model.checks import Mode, whole_number
 from qdecast.model.qde import QDE
+from qdecast.series.panel import Observed
 from qdecast.structural.effects.events import Listed, normalise_events
 
 
@@ -45,6 +46,14 @@ class Settings:
     events: tuple[Listed, ...] = ()
     shots: int | None = None
     """Fit for a device that takes this many shots of each circuit."""
+    memory: bool | None = None
+    """Whether inputs act through trained channels with memory. None lets held-out rows decide."""
+    pool: bool | str = False
+    """Learn across all series, or within the groups that this column names."""
+    hierarchy: tuple[str, ...] = ()
+    past_inputs: tuple[str, ...] = ()
+    horizon: int | str | None = None
+    """The horizon that the fit was told to expect."""
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, 2**64)
@@ -72,6 +81,17 @@ class Settings:
     @property
     def automatic(self) -> bool:
         return self.model is None and not self.training
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The columns that hold one value for each series."""
+        group = [self.pool] if isinstance(self.pool, str) else []
+        return tuple(dict.fromkeys([*self.hierarchy, *group]))
+
+    def horizon_steps(self, history: Observed) -> int | None:
+        if self.horizon is None:
+            return None
+        return history.timeline.steps(self.horizon, len(history.values) - 1)
 
 
 def listed_events(events: Any) -> tuple[Listed, ...]:

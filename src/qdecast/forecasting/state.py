@@ -8,7 +8,7 @@ from typing import Any
 
 from qdecast.arrays import Floats
 from qdecast.forecasting.fitted import FittedSeries
-from qdecast.forecasting.joint import joined
+from qdecast.forecasting.histories import as_joint
 from qdecast.forecasting.settings import Settings
 from qdecast.series.panel import Observed
 
@@ -35,4 +35,4 @@ class State:
     @property
     def histories(self) -> list[Observed]:
         """As they were given to the fit."""
-        return [joined([one.history for one in group]) for group in self.groups]
+        return [as_joint([one.history for one in group]) for group in self.groups]

@@ -8,21 +8,22 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from qdecast.arrays import Floats
-from qdecast.errors import notice
+from qdecast.distribution.near_zero import support_of
+from qdecast.errors import Failure, notice
 from qdecast.forecasting import announcing, monitoring
-from qdecast.forecasting.attempts import attempt_each, check_size
 from qdecast.forecasting.bounds import bounds_for, check_within
-from qdecast.forecasting.fitted import FittedSeries
-from qdecast.forecasting.fitting import fit_all
-from qdecast.forecasting.joint import separated
+from qdecast.forecasting.fitted import FittedSeries, demand_of
+from qdecast.forecasting.fitting import attempt_each, fit_all, too_short
+from qdecast.forecasting.histories import check_size, separated
 from qdecast.forecasting.merging import merged
 from qdecast.forecasting.settings import Settings
 from qdecast.forecasting.state import State
-from qdecast.forecasting.waiting import too_short, with_waiting_rows
+from qdecast.forecasting.tables import history_table
 from qdecast.reading.record import record_after
-from qdecast.series.panel import Observed, Panel
+from qdecast.series.panel import Observed, Panel, to_panel
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,14 @@ def updated(state: State, panel: Panel, refit: bool, n_jobs: int | None) -> Stat
     for rows, change in zip(
         panel.series, attempt_each(take_in, tasks, n_jobs, "Updating"), strict=True
     ):
-        if isinstance(change, str):
-            failures[rows.name] = change
+        if isinstance(change, Failure):
+            failures[rows.name] = change.reason
         else:
             changes[rows.name] = change
     if refit:
         changes = {name: _Change(history, None) for name, (history, _) in old.items()} | changes
     stale = [change.history for change in changes.values() if change.fits is None]
-    new = [with_waiting_rows(state, one) for one in panel.new]
+    new = [_with_waiting_rows(state, one) for one in panel.new]
     fitted, reasons = fit_all([*stale, *new], state.settings, n_jobs)
     short = too_short(new)
     failures |= reasons | {name: f"{reasons[name]} Its rows are kept until then." for name in short}
@@ -81,6 +82,22 @@ def updated(state: State, panel: Panel, refit: bool, n_jobs: int | None) -> Stat
         waiting={name: one for name, one in state.waiting.items() if name not in fitted} | short,
         futures={name: future for name, future in futures.items() if future is not None},
     )
+
+
+def _with_waiting_rows(state: State, new: Observed) -> Observed:
+    """A new series with its earlier rows. Its grid is found afresh, as a few rows may hide it."""
+    if (earlier := state.waiting.get(new.name)) is None:
+        return new
+    inputs = state.settings.inputs
+    table = pd.concat([history_table([one], inputs) for one in (earlier, new)])
+    table = table.dropna(subset="y").drop_duplicates("ds", keep="last")
+    if new.timeline.dated and (earlier.timeline.zone is None) == (new.timeline.zone is None):
+        order = np.argsort(table["ds"].to_numpy(), kind="stable")
+        panel = to_panel(table.iloc[order], inputs=inputs, known=state.histories[:1])
+        if whole := panel.new or panel.series:
+            return whole[0]
+    notice(f"The earlier rows of {new.name!r} are on no grid with its new ones, and were dropped.")
+    return new
 
 
 def _take_in(
@@ -121,7 +138,12 @@ def _moved(series: FittedSeries, history: Observed, settings: Settings) -> Fitte
     bounds = series.bounds
     if (history.values < bounds[0]).any():
         bounds = bounds_for(history.values, settings.bounds)
-    return monitoring.watched(series, replace(moved, bounds=bounds))
+    support = series.support
+    if support != "real" and support != (
+        now := support_of(demand_of(history.values, series.transform))
+    ):
+        support = now
+    return monitoring.watched(series, replace(moved, bounds=bounds, support=support))
 
 
 def _announce_changes(changes: Mapping[str, _Change], earlier: Sequence[FittedSeries]) -> None:

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from qdecast.errors import QdecastError, collected_notices
-from qdecast.forecasting.attempts import FEWEST_VALUES
-from qdecast.forecasting.evaluation.backtesting import backtest
-from qdecast.forecasting.methods.choosing import method_for
+from qdecast.forecasting.backtesting import backtest
 from qdecast.forecasting.settings import Settings
+from qdecast.limits import FEWEST_VALUES
 from qdecast.report.subjects import LEVELS, Subject
 from qdecast.series.frames import SeriesId
 from qdecast.series.panel import Panel
@@ -62,7 +61,7 @@ def run_holdouts(
     try:
         # These would be about fits that the user didn't ask for. The page gives the outcome.
         with collected_notices():
-            result = backtest(panel, steps, method_for(settings), origins, LEVELS, False, n_jobs)
+            result = backtest(panel, steps, settings, origins, LEVELS, False, n_jobs)
     except QdecastError as error:
         return [_untested(one, str(error)) for one in subjects]
     scores, rows = _by_series(result.scores), _by_series(result.forecasts)

@@ -23,6 +23,7 @@ from qdecast.structural.filter import run_filter
 from qdecast.structural.intervals import Intervals, size_intervals
 from qdecast.structural.modes import Modes, on_real_axis
 from qdecast.structural.parts import RESIDUAL, TREND, Part
+from qdecast.structural.powers import Powers
 from qdecast.structural.scaling import Scaling
 from qdecast.structural.selection import PastForecasts
 
@@ -36,6 +37,16 @@ class Estimate:
     disturbances: tuple[Disturbance, ...]
     noise: float
     """The usual error one step ahead."""
+    residuals: Floats
+    """The error one step ahead at each row of the history. NaN where there is none."""
+    gains: tuple[Complexes, Complexes]
+    """The rates of the filter's modes, and how far an innovation moves each."""
+
+    def impulse_response(self, lags: int) -> Floats:
+        """How far an innovation moves its own row and each later one."""
+        response = Powers(self.gains[0], lags).combine(self.gains[1])
+        response[0] = 1
+        return response
 
 
 @dataclass(frozen=True)
@@ -139,7 +150,9 @@ class StructuralModel:
         later = np.abs(next_errors[~np.isnan(next_errors)])
         noise = unit * float(later[len(later) // 2 :].mean())
         every = tuple(sorted(faults + events, key=lambda event: event.first))
-        return Estimate(modes, intervals.scaled(unit), every, noise)
+        residuals = np.pad(unit * next_errors, (self.start, skipped), constant_values=np.nan)
+        gains = self.candidates.rates, weights @ past.gains
+        return Estimate(modes, intervals.scaled(unit), every, noise, residuals, gains)
 
     def _cleaned(self, y: Floats) -> tuple[Cleaned, list[Disturbance]]:
         sound, faults = without_faults(y, self.periods)

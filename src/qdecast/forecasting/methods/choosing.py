@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
-from functools import partial
 
+from qdecast.distribution.near_zero import support_of
 from qdecast.dynamics.defaults import FEWEST_ROWS, MOST_VARIABLES
 from qdecast.errors import notice
-from qdecast.forecasting.attempts import Method
 from qdecast.forecasting.bounds import bounds_for, check_within
-from qdecast.forecasting.fitted import FittedBank, FittedSeries
-from qdecast.forecasting.joint import separated
+from qdecast.forecasting.fitted import FittedBank, FittedSeries, demand_of
+from qdecast.forecasting.histories import check_length, check_size, separated
 from qdecast.forecasting.methods.coupled import fit_coupled
 from qdecast.forecasting.methods.driven import DrivenSeries, fit_driven
 from qdecast.forecasting.methods.trained import fit_trained
@@ -23,11 +22,10 @@ from qdecast.series.panel import Observed
 _ROW_BYTES = 780
 
 
-def method_for(settings: Settings) -> Method:
-    return partial(_fit, settings)
-
-
-def _fit(settings: Settings, observed: Observed, n_jobs: int | None) -> list[FittedSeries]:
+def fit_series(settings: Settings, n_jobs: int | None, observed: Observed) -> list[FittedSeries]:
+    """Joint series may come back as several fits."""
+    check_length(observed)
+    check_size(observed)
     check_within(observed, settings.bounds)
     if settings.automatic:
         rows, remedy = len(observed.values), "Use part of the data, or a coarser step (--freq)."
@@ -36,7 +34,12 @@ def _fit(settings: Settings, observed: Observed, n_jobs: int | None) -> list[Fit
     else:
         fits = [fit_trained(observed, settings, n_jobs)]
     return [
-        replace(one, bounds=bounds_for(one.history.values, settings.bounds), banks=_named(one))
+        replace(
+            one,
+            bounds=bounds_for(one.history.values, settings.bounds),
+            support=support_of(demand_of(one.history.values, one.transform)),
+            banks=_named(one),
+        )
         for one in fits
     ]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +11,7 @@ import numpy as np
 
 from qdecast.analysis.chaos import scaled_errors
 from qdecast.arrays import Floats
+from qdecast.distribution.error_laws import Errors
 from qdecast.dynamics import bank, defaults, ensemble, screen, tracking
 from qdecast.dynamics.delays import complete, correlation_time, following
 from qdecast.dynamics.search import Candidate, Search, run_score
@@ -22,7 +22,6 @@ from qdecast.forecasting.fitted import (
     Finding,
     FittedBank,
     FittedSeries,
-    untransformed,
 )
 from qdecast.forecasting.methods.structural import calendar_of
 from qdecast.forecasting.settings import Settings
@@ -31,6 +30,7 @@ from qdecast.model.coupled import CoupledQDE
 from qdecast.series.panel import Observed
 from qdecast.structural.detection.faults import Disturbance
 from qdecast.structural.fitting import fit_model
+from qdecast.transforms import Transform
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Attractor:
 class CoupledSeries(FittedSeries):
     """One bank, laid out as in `dynamics.bank`."""
 
-    residuals: Floats
+    held_out_errors: Floats
     """One-step errors on rows that the search held out, as (rows, data)."""
 
     @property
@@ -67,13 +67,14 @@ class CoupledSeries(FittedSeries):
 
     @cached_property
     def trusted_steps(self) -> int:
-        return ensemble.trusted_steps(self.model, self.rows, self.residuals)
+        return ensemble.trusted_steps(self.model, self.rows, self.held_out_errors)
 
-    def margins(self, outputs: Floats, future: Floats, levels: Sequence[float]) -> Floats:
-        limits = ensemble.limits(self.model, self.rows, self.residuals, len(outputs), levels)
-        margins = limits - outputs
-        # The forecast is one orbit among many, and may pass through the tails of the rest.
-        return np.stack([np.minimum(margins[:, 0], 0), np.maximum(margins[:, 1], 0)], axis=1)
+    def errors(self, outputs: Floats, future: Floats) -> Errors:
+        return ensemble.EnsembleErrors(self.model, self.rows, self.held_out_errors, outputs)
+
+    def residuals(self) -> Floats:
+        fitted = self.parts(np.empty((1, 0)))[self.banks[0].name]
+        return np.asarray(self.rows - fitted[: self.length])
 
     def advanced(self, history: Observed) -> Self:
         rows = screen.without_spikes(history.values)
@@ -125,9 +126,9 @@ def fit_coupled(observed: Observed, settings: Settings) -> CoupledSeries | None:
     return CoupledSeries(
         history=observed,
         banks=(FittedBank("coupled", model, _summaries(model, rows)),),
-        transform="identity",
+        transform=Transform.IDENTITY,
         findings=(*_spikes(observed, rows), *([] if learnt.stays else [_strays(observed)])),
-        residuals=learnt.residuals,
+        held_out_errors=learnt.residuals,
     )
 
 
@@ -151,7 +152,7 @@ def _structural_errors(
             model, _ = fit_model(y[:split], calendar, None)
             for run, end in zip(runs, candidate.ends, strict=True):
                 outputs = model.estimate(y[: end + 1]).modes.forecast(steps)
-                run[:, column] = untransformed(outputs, model.scaling.transform)
+                run[:, column] = Transform(model.scaling.transform).invert(outputs)
     return scaled_errors(runs, truth, np.nanstd(observed.values, axis=0))
 
 
@@ -164,7 +165,7 @@ def _summaries(model: CoupledQDE, rows: Floats) -> tuple[ChannelSummary, ...]:
 def _spikes(history: Observed, rows: Floats) -> tuple[Finding, ...]:
     places = np.argwhere(np.isnan(rows) & ~np.isnan(history.values)).tolist()
     faults = [Disturbance("spike", row, row, history.values[row, column]) for row, column in places]
-    return tuple(finding_of(fault, history.timeline, "identity") for fault in faults)
+    return tuple(finding_of(fault, history.timeline, Transform.IDENTITY) for fault in faults)
 
 
 def _strays(observed: Observed) -> Finding:

@@ -9,6 +9,7 @@ from typing import Self, cast
 import numpy as np
 
 from qdecast.arrays import Bools, Floats
+from qdecast.distribution.error_laws import Errors, WithNormalError
 from qdecast.forecasting.findings import finding_of
 from qdecast.forecasting.fitted import (
     ChannelSummary,
@@ -16,7 +17,6 @@ from qdecast.forecasting.fitted import (
     FittedBank,
     FittedSeries,
     Schedule,
-    Transform,
     run_banks,
 )
 from qdecast.forecasting.methods.structural import StructuralSeries, calendar_of, fit_structural
@@ -33,7 +33,7 @@ from qdecast.structural.effects.inputs import Input, Number
 from qdecast.structural.effects.search import find_effects
 from qdecast.structural.effects.sources import announce_unused, gather_sources
 from qdecast.structural.effects.terms import Effects, Term
-from qdecast.structural.uncertainty import normal_half_width
+from qdecast.transforms import Transform
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,15 +56,13 @@ class DrivenSeries(FittedSeries):
     def blanks(self, horizon: int) -> Bools:
         return self._base.blanks(horizon)
 
-    def margins(self, outputs: Floats, future: Floats, levels: Sequence[float]) -> Floats:
-        by_source = self._effects_ahead(future)
-        margins = self._base.margins(
-            outputs - by_source.sum(axis=0)[:, None], future[:, :0], levels
-        )
-        errors = self.effects.errors(by_source, self._ahead(future))
-        quantiles = np.array([normal_half_width(level) for level in levels])
-        widths = np.hypot(margins, np.multiply.outer(quantiles, errors)[:, None, :, None])
-        return np.asarray(widths * np.array([-1, 1])[:, None, None])
+    def errors(self, outputs: Floats, future: Floats) -> Errors:
+        spreads = self.effects.errors(self._effects_ahead(future), self._ahead(future))
+        base = self._base.errors(outputs, future[:, :0])
+        return WithNormalError(base, spreads[:, None], accumulates=False)
+
+    def residuals(self) -> Floats:
+        return self.structural.residuals()
 
     def parts(self, future: Floats) -> dict[str, Floats]:
         parts = self._base.parts(future[:, :0])
@@ -174,7 +172,7 @@ def fit_driven(observed: Observed, settings: Settings) -> StructuralSeries | Dri
         return fit_structural(observed, settings)
     if settings.max_channels is not None:
         settings = replace(settings, max_channels=settings.max_channels - len(effects.terms))
-    transform: Transform = "log" if logged else "identity"
+    transform = Transform.LOG if logged else Transform.IDENTITY
     base = fit_structural(remainder_of(observed, effects, transform), settings, transform=transform)
     return assembled(observed, base, effects)
 
@@ -243,7 +241,7 @@ def _as_given(finding: Finding, history: Observed) -> Finding:
     event = Disturbance(
         cast(Kind, finding.kind), first, last, history.values[first, 0], ongoing=ongoing
     )
-    return finding_of(event, history.timeline, "identity")
+    return finding_of(event, history.timeline, Transform.IDENTITY)
 
 
 def _rows_of(history: Observed) -> Covariates:

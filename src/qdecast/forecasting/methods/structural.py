@@ -11,9 +11,10 @@ from typing import Any, Self
 import numpy as np
 
 from qdecast.arrays import Bools, Floats, Ints
+from qdecast.distribution.error_laws import Errors, SymmetricErrors
 from qdecast.errors import notice
 from qdecast.forecasting.findings import findings_of
-from qdecast.forecasting.fitted import FittedBank, FittedSeries, Schedule, Transform, run_banks
+from qdecast.forecasting.fitted import FittedBank, FittedSeries, Schedule, run_banks
 from qdecast.forecasting.methods.cycles import bank_of
 from qdecast.forecasting.settings import Settings
 from qdecast.realisation.simplifying import refitted, without_faint
@@ -27,6 +28,7 @@ from qdecast.structural.fitting import fit_model
 from qdecast.structural.intervals import Intervals
 from qdecast.structural.model import Estimate, StructuralModel
 from qdecast.structural.parts import Part
+from qdecast.transforms import Transform
 
 DEFAULT_CHANNELS = 300
 # The channels may stray from the modes by this share of the error one step ahead, or by the second
@@ -69,12 +71,18 @@ class StructuralSeries(FittedSeries):
         ahead = self.history.timeline, self.length, horizon
         return self.blank_times.at(*ahead) | self.clock.closed(*ahead)
 
-    def margins(self, outputs: Floats, future: Floats, levels: Sequence[float]) -> Floats:
-        steps = self._steps_ahead(len(outputs))
-        widths = np.reshape(
-            [self.intervals.half_widths(steps, at) for at in levels], (-1, len(steps))
+    def errors(self, outputs: Floats, future: Floats) -> Errors:
+        steps, intervals = self._steps_ahead(len(outputs)), self.intervals
+        return SymmetricErrors(
+            lambda level: intervals.half_widths(steps, level)[:, None],
+            intervals.uncertainty.half_width(steps.astype(float), 80)[:, None],
+            lambda: self._estimate.impulse_response(int(steps.max()))[steps - steps[0], None],
         )
-        return np.stack([-widths, widths], axis=1)[..., None]
+
+    def residuals(self) -> Floats:
+        return self._estimate.residuals[
+            self.clock.steps(self.history.timeline, 0, self.length), None
+        ]
 
     def advanced(self, history: Observed) -> Self:
         if self._tuned:
@@ -184,7 +192,7 @@ def fit_structural(
         **fields,
         model=model,
         blank_times=blanks,
-        transform=model.scaling.transform,
+        transform=Transform(model.scaling.transform),
         max_channels=limit,
     )
 

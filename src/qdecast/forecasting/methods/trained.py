@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from qdecast.arrays import Floats
+from qdecast.distribution.error_laws import Errors, SymmetricErrors
 from qdecast.engine.recurrence import MOVED
 from qdecast.errors import QdecastError, notice
 from qdecast.forecasting.fitted import (
@@ -16,7 +16,6 @@ from qdecast.forecasting.fitted import (
     FittedBank,
     FittedSeries,
     Schedule,
-    transformed,
 )
 from qdecast.forecasting.gaps import hold_inputs
 from qdecast.forecasting.settings import Settings
@@ -27,6 +26,7 @@ from qdecast.signals import centre_and_span
 from qdecast.structural.uncertainty import Uncertainty
 from qdecast.training.fitting import train
 from qdecast.training.starts import can_start_from_spectrum
+from qdecast.transforms import Transform
 
 _FEEDBACK_SHARES = (0.01, 0.1, 0.4, 1.0)
 _ORIGINS = 24
@@ -55,14 +55,17 @@ class TrainedSeries(FittedSeries):
             )
         return [Schedule.driven(np.clip(encoded, -1, 1))]
 
-    def margins(self, outputs: Floats, future: Floats, levels: Sequence[float]) -> Floats:
+    def errors(self, outputs: Floats, future: Floats) -> Errors:
         steps = np.arange(1.0, len(outputs) + 1)
-        widths = np.array([[one.half_width(steps, p) for one in self.uncertainty] for p in levels])
-        return np.stack([-widths.mT, widths.mT], axis=1)
+
+        def half_widths(level: float) -> Floats:
+            return np.column_stack([one.half_width(steps, level) for one in self.uncertainty])
+
+        return SymmetricErrors(half_widths, half_widths(80))
 
     def advanced(self, history: Observed) -> Self:
         # Row 0 of the run is the last old row, which the state has already seen.
-        targets = transformed(history.values[self.length - 1 :], self.transform)
+        targets = self.transform.apply(history.values[self.length - 1 :])
         targets[0] = np.nan
         if self.transform == "log" and (count := int((history.values[self.length :] <= 0).sum())):
             notice(
@@ -123,7 +126,7 @@ def fit_trained(observed: Observed, settings: Settings, n_jobs: int | None) -> T
     return TrainedSeries(
         history=observed,
         banks=(FittedBank("trained", qde, channels, settings.inputs),),
-        transform="identity",
+        transform=Transform.IDENTITY,
         gain=gain / span,
         uncertainty=uncertainty,
         input_ranges=ranges,

@@ -17,7 +17,7 @@ class CoupledRecord(MethodRecord):
 
     @classmethod
     def of(cls, series: CoupledSeries) -> Self:
-        return cls(residuals=series.residuals.tolist())
+        return cls(residuals=series.held_out_errors.tolist())
 
     def restore(self, shared: Shared) -> CoupledSeries:
         qde = shared["banks"][0].qde
@@ -31,4 +31,4 @@ class CoupledRecord(MethodRecord):
         ):
             raise ValueError("the coupled bank does not fit its history")
         residuals = shaped("residuals", self.residuals, (len(self.residuals), qde.data))
-        return CoupledSeries(**shared, residuals=residuals)
+        return CoupledSeries(**shared, held_out_errors=residuals)

@@ -2,28 +2,51 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+Document: TypeAlias = dict[str, Any]
+
+# By the name of a method, what turns its record of version 2 into that of version 3. A record
+# that is not listed has only gained fields with defaults.
+_METHOD_STEPS: dict[str, Callable[[Document], Document]] = {}
 
 
-def from_version_1(old: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 has one architecture, and for each series one bank with a fixed filter gain."""
+def migrated(document: Document) -> Document:
     try:
-        settings = dict(old["settings"])
-        if (template := settings["model"]) is not None:
-            settings["model"] = {"architecture": 0, "parameters": template}
-        automatic = template is None and not settings["inputs"] and not settings["joint"]
-        name = "cycles" if automatic else "trained"
-        series = [_series(dict(one), name, settings["inputs"]) for one in old["series"]]
-        new = {**old, "settings": settings, "series": series}
-        new["architectures"] = [new.pop("architecture")]
+        if document["format_version"] == 1:
+            document = _from_version_1(document)
+        if document["format_version"] == 2:
+            document = _from_version_2(document)
     except KeyError as error:
         raise ValueError(f"it lacks {error}") from error
-    except TypeError as error:
+    except (TypeError, AttributeError, IndexError) as error:
         raise ValueError("a part of it has the wrong type") from error
+    return document
+
+
+def _from_version_2(old: Document) -> Document:
+    series = [
+        one | {"method": _METHOD_STEPS.get(one["method"]["name"], dict)(one["method"])}
+        for one in old["series"]
+    ]
+    return old | {"format_version": 3, "series": series}
+
+
+def _from_version_1(old: Document) -> Document:
+    """Version 1 has one architecture, and for each series one bank with a fixed filter gain."""
+    settings = dict(old["settings"])
+    if (template := settings["model"]) is not None:
+        settings["model"] = {"architecture": 0, "parameters": template}
+    automatic = template is None and not settings["inputs"] and not settings["joint"]
+    name = "cycles" if automatic else "trained"
+    series = [_series(dict(one), name, settings["inputs"]) for one in old["series"]]
+    new = old | {"format_version": 2, "settings": settings, "series": series}
+    new["architectures"] = [new.pop("architecture")]
     return new
 
 
-def _series(old: dict[str, Any], name: str, inputs: list[str]) -> dict[str, Any]:
+def _series(old: Document, name: str, inputs: list[str]) -> Document:
     qde = {"architecture": 0, "parameters": old.pop("parameters")}
     bank = {"name": name, "qde": qde, "channels": old.pop("components"), "drives": inputs}
     method = {key: old.pop(key) for key in ("gain", "uncertainty", "input_ranges")}

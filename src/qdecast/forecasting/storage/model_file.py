@@ -18,14 +18,14 @@ from qdecast.forecasting.bounds import checked_bounds
 from qdecast.forecasting.settings import Settings
 from qdecast.forecasting.state import State
 from qdecast.forecasting.storage.banks import Architecture, Architectures, QDERecord
-from qdecast.forecasting.storage.migration import from_version_1
+from qdecast.forecasting.storage.migration import migrated
 from qdecast.forecasting.storage.records import BaseRecord, shaped
 from qdecast.forecasting.storage.series import HistoryRecord, SeriesRecord, StoredColumn, as_columns
 from qdecast.limits import MAX_FILE_BYTES, check_memory
 from qdecast.outputs import PathLike, write_text
 
 FORMAT = "qdecast-model"
-VERSION = 2
+VERSION = 3
 
 # Peak bytes for each value of a history while it is written, as measured.
 _CELL_BYTES = 100
@@ -43,6 +43,11 @@ class _Settings(BaseRecord):
     holidays: str | None = None
     events: tuple[tuple[str, str, str], ...] = ()
     shots: int | None = None
+    memory: bool | None = None
+    pool: bool | str = False
+    hierarchy: tuple[str, ...] = ()
+    past_inputs: tuple[str, ...] = ()
+    horizon: int | str | None = None
 
 
 class _File(BaseRecord):
@@ -96,11 +101,9 @@ def read(path: PathLike) -> State:
             f"{VERSION}. Upgrade qdecast."
         )
     try:
-        if version not in (1, VERSION):
+        if version not in (1, 2, VERSION):
             raise ValueError(f"its format version is {version!r}")
-        return _restore(
-            _File.model_validate(from_version_1(document) if version == 1 else document)
-        )
+        return _restore(_File.model_validate(migrated(document)))
     except ValidationError as error:
         first = error.errors()[0]
         cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"

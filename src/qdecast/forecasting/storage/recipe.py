@@ -10,7 +10,7 @@ import numpy as np
 
 from qdecast.arrays import Floats
 from qdecast.circuits.qasm import input_names
-from qdecast.forecasting.fitted import FittedSeries, untransformed
+from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.methods.trained import TrainedSeries
 from qdecast.model.coupled import CoupledQDE
 
@@ -73,13 +73,13 @@ def lowest_version(series: FittedSeries, bounds_given: bool, horizon: int) -> in
     """Version 1 holds one bank of independent channels, and nothing after the transform."""
     if len(series.banks) > 1 or series.qde.rank or needs_schedule(series):
         return 2
-    reach = untransformed(np.array([-np.inf, np.inf]), series.transform)
+    reach = series.transform.invert(np.array([-np.inf, np.inf]))
     if np.array_equal(reach, np.clip(reach, *series.bounds)):
         return 1
     if bounds_given or series.banks[0].drives:
         return 2
     # Most counts never come near zero, and then nothing is lost without that bound.
-    free = untransformed(series.outputs(_look_ahead(series, horizon)), series.transform)
+    free = series.transform.invert(series.outputs(_look_ahead(series, horizon)))
     return 1 if np.array_equal(free, np.clip(free, *series.bounds)) else 2
 
 

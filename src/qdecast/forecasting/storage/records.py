@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from qdecast.arrays import Floats
-from qdecast.forecasting.fitted import Finding, FittedBank, FittedSeries, Transform
+from qdecast.forecasting.fitted import Finding, FittedBank, FittedSeries
 from qdecast.series.panel import Observed
+from qdecast.transforms import Transform
 
 
 class BaseRecord(BaseModel):

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from math import inf, isfinite
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from qdecast.arrays import Floats
-from qdecast.forecasting.fitted import Finding, FittedSeries, Transform
+from qdecast.forecasting.fitted import Finding, FittedSeries
 from qdecast.forecasting.methods.coupled import CoupledSeries
 from qdecast.forecasting.methods.driven import DrivenSeries
 from qdecast.forecasting.methods.structural import StructuralSeries
@@ -25,6 +25,7 @@ from qdecast.forecasting.storage.trained import TrainedRecord
 from qdecast.limits import MAX_SERIES_ROWS
 from qdecast.series.panel import Observed
 from qdecast.series.timeline import Timeline
+from qdecast.transforms import Transform
 
 # A new method adds its record to both.
 _AnyMethod = TrainedRecord | StructuralRecord | DrivenRecord | CoupledRecord
@@ -80,7 +81,8 @@ class HistoryRecord(BaseRecord):
 
 
 class SeriesRecord(HistoryRecord):
-    transform: Transform
+    transform: Literal["identity", "log", "sqrt", "increments"]
+    support: Literal["real", "counts", "amounts"] = "real"
     bounds: tuple[float | None, float | None]
     findings: list[_Finding]
     banks: Annotated[list[BankRecord], Field(min_length=1)]
@@ -93,7 +95,8 @@ class SeriesRecord(HistoryRecord):
         low, high = series.bounds
         return cls(
             **cls.fields_of(series.history),
-            transform=series.transform,
+            transform=series.transform.value,
+            support=series.support,
             bounds=(low if isfinite(low) else None, high if isfinite(high) else None),
             findings=[_Finding(**vars(finding)) for finding in series.findings],
             banks=[BankRecord.of(bank, architectures) for bank in series.banks],
@@ -108,7 +111,7 @@ class SeriesRecord(HistoryRecord):
         shared = Shared(
             history=history,
             banks=tuple(bank.restore(architectures) for bank in self.banks),
-            transform=self.transform,
+            transform=Transform(self.transform),
             bounds=(-inf if low is None else low, inf if high is None else high),
             findings=tuple(Finding(**vars(finding)) for finding in self.findings),
         )
@@ -120,7 +123,8 @@ class SeriesRecord(HistoryRecord):
         ):
             raise ValueError("the sizes of a series' parts disagree")
         series = self.method.restore(shared)
-        return replace(series, surprises=self.surprises, fitted_margin=self.fitted_margin)
+        watch: dict[str, Any] = {"surprises": self.surprises, "fitted_margin": self.fitted_margin}
+        return replace(series, support=self.support, **watch)
 
 
 def as_columns(rows: Floats) -> list[list[float | None]]:

@@ -1,0 +1,1 @@
+"""A forecast as a distribution: its quantiles, its mean, its chances and its paths."""

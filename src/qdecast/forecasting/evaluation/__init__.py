@@ -1,1 +1,0 @@
-"""Splits, rivals, metrics and backtests. The method to test is an argument."""

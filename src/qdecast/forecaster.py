@@ -69,7 +69,7 @@ class Forecaster:
             or "AT+bank".
         events: Your own dated events: a table or file of name, ds and an optional end.
         shots: Fit for a device that takes this many shots of each circuit.
-        memory: True forces, and False forbids, trained channels in which the inputs fill and
+        hidden_state: True forces, and False forbids, trained channels in which inputs fill and
             drain a hidden state. By default they are kept if held-out rows bear them out.
         pool: True learns across all series, and a column's name within that column's groups.
         hierarchy: The columns that name the series. Their totals are forecast too, and add up.
@@ -98,7 +98,7 @@ class Forecaster:
         holidays: str | None = None,
         events: Any = None,
         shots: int | None = None,
-        memory: bool | None = None,
+        hidden_state: bool | None = None,
         pool: bool | str = False,
         hierarchy: Sequence[str] = (),
         past_inputs: Sequence[str] = (),
@@ -115,7 +115,7 @@ class Forecaster:
             holidays=None if holidays is None else check_holidays(holidays),
             events=listed_events(events),
             shots=shots,
-            memory=memory,
+            hidden_state=hidden_state,
             pool=pool or False,
             hierarchy=several(hierarchy),
             past_inputs=several(past_inputs),

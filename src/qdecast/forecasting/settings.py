@@ -46,7 +46,7 @@ class Settings:
     events: tuple[Listed, ...] = ()
     shots: int | None = None
     """Fit for a device that takes this many shots of each circuit."""
-    memory: bool | None = None
+    hidden_state: bool | None = None
     """Whether inputs act through trained channels with memory. None lets held-out rows decide."""
     pool: bool | str = False
     """Learn across all series, or within the groups that this column names."""

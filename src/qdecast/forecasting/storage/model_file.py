@@ -43,7 +43,7 @@ class _Settings(BaseRecord):
     holidays: str | None = None
     events: tuple[tuple[str, str, str], ...] = ()
     shots: int | None = None
-    memory: bool | None = None
+    hidden_state: bool | None = None
     pool: bool | str = False
     hierarchy: tuple[str, ...] = ()
     past_inputs: tuple[str, ...] = ()

@@ -115,7 +115,7 @@ def tabulate(cases: list[Case]) -> tuple[np.ndarray, ...]:
         series = cleaned(scaling.apply(y), Waves.none(), calendar.periods)
         lifetimes = lifetimes_of(series, scaling)
         every, choices, likelihoods = textbook_grid(series, calendar.periods, lifetimes)
-        past = PastForecasts.of(every, series)
+        past = PastForecasts.of(every, series, None)
         ahead = past.states[:, -1] @ np.exp(np.outer(every.rates, 1 + np.arange(len(future))))
         evidence = defaults.LIKELIHOOD_WEIGHT * likelihoods - past.penalties()
         forecasts = scaling.centre + scaling.unit * ahead.real

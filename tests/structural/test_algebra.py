@@ -7,7 +7,7 @@ from scipy.linalg import toeplitz
 from qdecast.structural import components
 from qdecast.structural.candidates import side_by_side
 from qdecast.structural.detection.regression import FREE, Sinusoids, fit_sinusoids
-from qdecast.structural.filter import run_filter
+from qdecast.structural.filter import run_filter, whiten
 from qdecast.structural.powers import Powers
 
 
@@ -45,7 +45,7 @@ PROCESS = components.total(
 def test_the_filter_forecasts_as_a_gaussian_process_does(rng):
     covariance = toeplitz(PROCESS.covariance(110))
     z = 0.5 * np.linalg.cholesky(covariance)[:80, :80] @ rng.normal(size=80)
-    run = run_filter(side_by_side([PROCESS], 80), z, 0 * z, np.array([79]))
+    run = run_filter(side_by_side([PROCESS], 80), z, np.array([79]))
 
     solved = np.linalg.solve(covariance[:80, :80], z)
     ahead = run.states[0, 0] @ np.exp(np.outer(PROCESS.rates, np.arange(1, 31)))
@@ -54,16 +54,30 @@ def test_the_filter_forecasts_as_a_gaussian_process_does(rng):
     np.testing.assert_allclose(run.variances[0], innovations, rtol=1e-8)
 
 
+def test_whitening_is_the_inverse_cholesky_factor(rng):
+    columns, factor = (
+        50 * rng.normal(size=(3, 80)),
+        np.linalg.cholesky(toeplitz(PROCESS.covariance(80))),
+    )
+    expected = factor[-1, -1] * np.linalg.solve(factor, columns.T).T
+    np.testing.assert_allclose(whiten(side_by_side([PROCESS], 80), columns), expected, atol=1e-6)
+
+
+def test_whitening_a_walk_for_a_lead_gives_its_changes_over_that_lead(rng):
+    walk, z = side_by_side([components.local_level(1, 1e9)], 50), rng.normal(size=(1, 50)).cumsum(1)
+    np.testing.assert_allclose(whiten(walk, z, 4)[0, 4:], z[0, 4:] - z[0, :-4], atol=1e-2)
+
+
 @pytest.mark.parametrize("window", [1, 5, 30, 400])
 def test_a_frozen_gain_stays_stable(rng, window):
     z = rng.normal(size=5000)
-    run = run_filter(side_by_side([PROCESS], window), z, 0 * z, np.array([4999]))
+    run = run_filter(side_by_side([PROCESS], window), z, np.array([4999]))
     assert np.abs(run.forecasts).max() < 8
 
 
 def test_the_filter_bounds_a_spike_but_follows_a_run():
     walk = components.total([components.local_level(0.1, 1e5), components.white_noise(1)])
     z = np.r_[np.zeros(50), 1000, np.zeros(49), np.full(20, 1000.0)]
-    forecasts = run_filter(side_by_side([walk], 120), z, 0 * z, np.array([119])).forecasts[0]
+    forecasts = run_filter(side_by_side([walk], 120), z, np.array([119])).forecasts[0]
     assert forecasts[51] < 2  # a plain Kalman filter jumps to 270
     assert forecasts[-1] > 950

@@ -53,6 +53,10 @@ class Cleaned:
         share = self.excess[1:] @ self.excess[:-1] / (self.excess @ self.excess + 1e-300)
         return float(np.log(max(float(share), 1e-9)))
 
+    def believed(self, trust: Floats) -> Floats:
+        """A row for each candidate, with the share of the outliers' excess that it trusts."""
+        return self.filled + np.outer(trust, self.excess) if self.excess.any() else self.filled
+
     def capped(self, waves: Waves, seasons: Sequence[float]) -> Cleaned:
         guide = waves.values(len(self.z))
         excess = outlier_excess(self.z, guide, seasons, len(waves.rates))

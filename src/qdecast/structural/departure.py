@@ -54,7 +54,7 @@ def find_departure(
     if not len(surprises):
         return None
 
-    run = run_filter(candidates, series.filled, series.excess, surprises - 1)
+    run = run_filter(candidates, series.believed(candidates.trust), surprises - 1)
     for first, before in zip(surprises, np.tensordot(weights, run.states, 1), strict=True):
         since = rows[rows >= first]
         expected = Waves(candidates.rates, before).values(len(series.z) - first + 1)[1:]

@@ -8,20 +8,24 @@ Petersen and Kaye, 1985), and forgets rows at the pace of the window at which it
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from qdecast.arrays import Complexes, Floats, Ints
 from qdecast.compiling import kernel
 from qdecast.compiling.interrupts import stoppable, stopping
 from qdecast.structural import defaults
 from qdecast.structural.candidates import Candidates
+from qdecast.structural.powers import Powers
 
 # The multiply-adds that a row costs for each mode, once the gain is frozen.
 _WORK_A_MODE = 7
 # The filter subtracts its way down from the whole variance, so it cannot resolve less than this.
 _PRECISION = 1e-13
+_NO_ROWS = np.zeros(0, np.int64)
 
 
 class Filtered(NamedTuple):
@@ -42,10 +46,18 @@ class Filtered(NamedTuple):
 
 
 def run_filter(
-    candidates: Candidates, z: Floats, excess: Floats, origins: Ints, part_of: Ints | None = None
+    candidates: Candidates,
+    z: Floats,
+    origins: Ints = _NO_ROWS,
+    part_of: Ints | None = None,
+    *,
+    robust: bool = True,
 ) -> Filtered:
-    """Follow a series that has no gaps. `part_of` numbers the part that each mode belongs to."""
-    (count, modes), rows = candidates.variances.shape, len(z)
+    """Follow a series that has no gaps: the same for all candidates, or a row of z for each.
+
+    `part_of` numbers the part that each mode belongs to.
+    """
+    (count, modes), rows = candidates.variances.shape, z.shape[-1]
     part_of = np.full(modes, -1) if part_of is None else part_of
     out = Filtered(
         np.zeros((count, len(origins), modes), np.complex128),
@@ -57,12 +69,37 @@ def run_filter(
     )
     white = candidates.white + _PRECISION * np.abs(candidates.variances).sum(axis=1)
     model = np.exp(candidates.rates), candidates.variances, white, candidates.seeds
-    robustness = defaults.ERROR_BOUND, defaults.BOUND_GROWTH, defaults.SCALE_PACE
-    series = np.ascontiguousarray(z), np.ascontiguousarray(excess), origins, part_of
+    bound = defaults.ERROR_BOUND if robust else math.inf
+    robustness = bound, defaults.BOUND_GROWTH, defaults.SCALE_PACE
+    series = np.array(z, float, order="C", ndmin=2), origins, part_of
     work = np.empty((8, modes)), np.empty(modes, np.int64)
     follow = stoppable(_follow, _WORK_A_MODE * count * rows * modes)
-    follow(*model, candidates.windows, candidates.trust, *robustness, *series, *work, *out)
+    follow(*model, candidates.windows, *robustness, *series, *work, *out)
     return out
+
+
+def whiten(candidate: Candidates, columns: Floats, lead: int = 1) -> Floats:
+    """The errors, `lead` rows ahead, of one candidate's linear filter on each row of `columns`.
+
+    A series and its regressors pass through the same linear map, so least squares on the results
+    is generalised least squares under the candidate.
+    """
+    copies = candidate.only(np.zeros(len(columns), np.int64))
+    run = run_filter(replace(copies, seeds=0 * copies.seeds), columns, robust=False)
+    # The first rows are harder to foretell, and count for less.
+    errors: Floats = run.believed * np.sqrt(run.variances[:, -1:] / run.variances)
+    if lead == 1:
+        return errors
+    rows, size = columns.shape[1], fft.next_fast_len(columns.shape[1] + lead, real=True)
+    response = fft.rfft(impulse_response(copies.rates, run.gains[0], lead), size)
+    return np.asarray(fft.irfft(fft.rfft(errors, size) * response, size)[:, :rows])
+
+
+def impulse_response(rates: Complexes, gains: Complexes, length: int) -> Floats:
+    """How far one error moves its own row, which is 1, and the forecast of each later row."""
+    response = Powers(rates, length).combine(gains)
+    response[0] = 1
+    return response
 
 
 @kernel
@@ -72,12 +109,10 @@ def _follow(
     white: Floats,
     seeds: Complexes,
     windows: Ints,
-    trust: Floats,
     bound: float,
     growth: float,
     pace: float,
     z: Floats,
-    excess: Floats,
     origins: Ints,
     part_of: Ints,
     work: Floats,
@@ -106,10 +141,10 @@ def _follow(
                 variance += priors[c, k]
                 forecast += x_re[count]
                 count += 1
-        for t in range(len(z)):
+        for t in range(z.shape[1]):
             if stopping():
                 break
-            error = z[t] + trust[c] * excess[t] - forecast
+            error = z[c if len(z) > 1 else 0, t] - forecast
             limit = bound * bound * slack * slack * (scale if scale > 1 else 1.0) * variance
             if error * error > limit:
                 error, slack = error * math.sqrt(limit / (error * error)), slack * growth

@@ -26,11 +26,12 @@ from qdecast.structural.textbook import textbook_contest
 
 
 def fit_model(
-    y: Floats, calendar: Calendar, transform: Transform | None = None
+    y: Floats, calendar: Calendar, transform: Transform | None = None, horizon: int | None = None
 ) -> tuple[StructuralModel, Estimate]:
     """Fit a regular series, with NaN at its gaps and at least 8 values.
 
-    `transform` forces the scale. The fit uses the history alone, and no randomness.
+    `transform` forces the scale, and `horizon` is how many steps ahead the candidates are weighed.
+    The fit uses the history alone, and no randomness.
     """
     sound, faults = without_faults(y, calendar.periods)
     rows = np.flatnonzero(sound > 0 if transform == "log" else ~np.isnan(sound))
@@ -43,25 +44,25 @@ def fit_model(
     waves = waves_of(few) if few is not None and few.noiseless else Waves.none()
     series = cleaned(z, waves, periods)
     if few is not None and few.noiseless:
-        past, log_priors = weigh([exact_contest(few)], series)
+        past, log_priors = weigh([exact_contest(few)], series, horizon)
     else:
         useful = few is not None and not series.shifts and not _is_seasonal(few, periods)
         few, others = (few, [exact_contest(few)]) if few and useful else (None, [])
         lifetimes = lifetimes_of(series, scaling)
         if short := len(z) <= defaults.SHORT_HISTORY and not calendar.given:
             past, log_priors = weigh(
-                [textbook_contest(series, periods, lifetimes), *others], series
+                [textbook_contest(series, periods, lifetimes), *others], series, horizon
             )
         if not short or _leaves_a_pattern(past, past.weights(log_priors)):
             periodic, periods, series = _search(z, series, calendar)
             waves = periodic.waves
             contests = _contests(series, periodic, calendar, lifetimes)
-            past, log_priors = weigh([*contests, *others], series)
+            past, log_priors = weigh([*contests, *others], series, horizon)
 
     parts, part_of = assign_parts(past.candidates.rates, len(z), periods, periodic)
     free = _free_cycles(periodic, few)
     model = StructuralModel(
-        scaling, start, periods, waves, free, past.candidates, log_priors, parts, part_of
+        scaling, start, periods, waves, free, past.candidates, log_priors, parts, part_of, horizon
     )
     if periodic is not None and not (model.caps and model.seasons == periodic.found.seasons):
         # The candidates that are left clean the series in another way than all of them did.

@@ -10,7 +10,7 @@ import numpy as np
 from qdecast.arrays import Floats, Ints
 from qdecast.structural import defaults
 from qdecast.structural.detection.profile import main_period, median, phases
-from qdecast.structural.powers import Powers
+from qdecast.structural.filter import impulse_response
 from qdecast.structural.selection import PastForecasts, recency_weights
 from qdecast.structural.uncertainty import (
     WIDEST_Z95,
@@ -92,10 +92,9 @@ def size_intervals(
     reach = min(_HISTORIES * length, _MOST_STEPS)
     steps = np.unique((reach ** np.linspace(0, 1, _POINTS)).round().astype(np.int64))
     ahead, rates = steps + skipped, past.candidates.rates
-    # An error moves every later forecast by its echo, and the echoes' variances add up.
-    echoes = Powers(rates, min(reach + skipped, 2 * _MOST_STEPS)).combine(weights @ past.gains)
-    echoes[0] = 1
-    growth = np.cumsum(echoes**2)
+    # The forecast's variance sums the squared impulse responses.
+    response = impulse_response(rates, weights @ past.gains, min(reach + skipped, 2 * _MOST_STEPS))
+    growth = np.cumsum(response**2)
 
     def expected(horizons: Ints) -> Floats:
         beyond = np.maximum(horizons / len(growth), 1)

@@ -18,8 +18,9 @@ from qdecast.structural.candidates import Candidates
 from qdecast.structural.cleaning import Cleaned, Waves, cleaned
 from qdecast.structural.departure import find_departure
 from qdecast.structural.detection.faults import Disturbance, without_faults
+from qdecast.structural.detection.profile import bridged
 from qdecast.structural.detection.regression import centred_times
-from qdecast.structural.filter import run_filter
+from qdecast.structural.filter import run_filter, whiten
 from qdecast.structural.intervals import Intervals, size_intervals
 from qdecast.structural.modes import Modes, on_real_axis
 from qdecast.structural.parts import RESIDUAL, TREND, Part
@@ -64,6 +65,8 @@ class StructuralModel:
     """Of the candidates. Their past forecasts turn these into weights, anew for each history."""
     parts: tuple[Part, ...]
     part_of: Ints
+    horizon: int | None = None
+    """The steps ahead for which the candidates are weighed, if the user named them."""
 
     @property
     def seasons(self) -> list[float]:
@@ -88,17 +91,48 @@ class StructuralModel:
     def estimate(self, y: Floats) -> Estimate:
         """Filter a history whose first rows are those that the model was fitted on."""
         series, faults = self._cleaned(y)
-        return self.concluded(PastForecasts.of(self.candidates, series), series, faults, len(y))
+        past = PastForecasts.of(self.candidates, series, self.horizon)
+        return self.concluded(past, series, faults, len(y))
+
+    def hindcasts(self, y: Floats, origins: Ints, steps: Ints) -> Floats:
+        """The forecast of transform(y) from each row in `origins`, so many steps ahead.
+
+        The state at an origin has seen no later row, but the weights and the cleaning have.
+        """
+        series, weights = self._weighed(y)
+        inside = (origins >= self.start) & (origins < self.start + len(series.z))
+        rows, where = np.unique(origins[inside] - self.start, return_inverse=True)
+        run = run_filter(self.candidates, series.believed(self.candidates.trust), rows)
+        ahead = np.tensordot(weights, run.states, 1) @ np.exp(
+            np.outer(self.candidates.rates, steps)
+        )
+        passing = (1 - weights @ self.candidates.trust) * series.excess[rows, None]
+        z = ahead.real + passing * np.exp(series.outlier_rate * steps) + series.offsets[rows, None]
+        table = np.full((len(origins), len(steps)), np.nan)
+        table[inside] = self.scaling.centre + self.scaling.unit * z[where]
+        return table
+
+    def whiten(self, y: Floats, columns: Floats, lead: int = 1) -> Floats:
+        """Regressors, as (count, rows of y), through the filter of the heaviest candidate.
+
+        The rows that the model leaves out of y are bridged in each, and come back as NaN.
+        """
+        series, weights = self._weighed(y)
+        rows, lost = slice(self.start, self.start + len(series.z)), np.isnan(series.z)
+        filled = np.array([bridged(np.where(lost, np.nan, one)) for one in columns[:, rows]])
+        errors = whiten(self.candidates.only(weights.argmax(keepdims=True)), filled, lead)
+        table = np.full(columns.shape, np.nan)
+        table[:, rows] = np.where(lost, np.nan, errors)
+        return table
 
     def decompose(self, y: Floats) -> Floats:
         """Each part at each row, as the filter saw it: (rows, parts), NaN before the start."""
-        series = self._cleaned(y)[0]
-        weights = PastForecasts.of(self.candidates, series).weights(self.log_priors)
-        last = np.array([len(series.z) - 1])
-        run = run_filter(self.candidates, series.filled, series.excess, last, self.part_of)
+        series, weights = self._weighed(y)
+        believed, last = series.believed(self.candidates.trust), np.array([len(series.z) - 1])
+        run = run_filter(self.candidates, believed, last, self.part_of)
         table = np.full((len(y), len(self.parts)), np.nan)
         stop = self.start + len(series.z)
-        table[self.start : stop] = np.tensordot(weights, self._settled(run.parts, series), 1)
+        table[self.start : stop] = np.tensordot(weights, self._settled(run.parts, believed), 1)
         table[self.start : stop, 0] += series.offsets
         state = weights @ run.states[:, 0]
         for number in range(len(self.parts) if stop < len(y) else 0):
@@ -160,17 +194,22 @@ class StructuralModel:
         series = cleaned(z[: np.flatnonzero(~np.isnan(z))[-1] + 1], self.waves, self.periods)
         return series.capped(self.waves, self.seasons) if self.caps else series, faults
 
-    def _settled(self, parts: Floats, series: Cleaned) -> Floats:
+    def _weighed(self, y: Floats) -> tuple[Cleaned, Floats]:
+        series = self._cleaned(y)[0]
+        past = PastForecasts.of(self.candidates, series, self.horizon)
+        return series, past.weights(self.log_priors)
+
+    def _settled(self, parts: Floats, z: Floats) -> Floats:
         """At first the filter cannot tell the parts apart, so early rows come from a run back."""
-        rates, seeds, length = self.candidates.rates, self.candidates.seeds, len(series.z)
-        if len(seeds) == 1 and seeds[0, rates == 0].any():  # an exact series has no such doubt
-            return parts
-        turned = np.conj(seeds * np.exp(1j * rates.imag * (length - 1)))
-        turned[:, (rates.imag == 0) & (rates.real < 0)] *= -1  # backwards, a rise is a fall
-        backwards = series.filled[::-1], series.excess[::-1], np.zeros(0, np.int64), self.part_of
-        run = run_filter(replace(self.candidates, seeds=turned), *backwards)
+        rates, seeds, length = self.candidates.rates, self.candidates.seeds, z.shape[-1]
+        # What the seeds expect is known at every row. Only the rest is the same run backwards.
+        powers, expected = Powers(rates, length), np.zeros(parts.shape)
+        for candidate, part in np.ndindex(len(seeds), len(self.parts)):
+            expected[candidate, :, part] = powers.combine(seeds[candidate] * (self.part_of == part))
+        unseeded, rest = replace(self.candidates, seeds=0 * seeds), z - expected.sum(axis=2)
+        back = run_filter(unseeded, rest[:, ::-1], part_of=self.part_of).parts[:, ::-1]
         forward = np.clip(4 * np.arange(length) / length - 1, 0, 1)[:, None]
-        return np.asarray(forward * parts + (1 - forward) * run.parts[:, ::-1])
+        return np.asarray(forward * parts + (1 - forward) * (expected + back))
 
     def _variances(self, state: Complexes, weights: Floats, series: Cleaned) -> Floats:
         """Roughly, each mode's share of the history's variance."""

@@ -33,16 +33,18 @@ class PastForecasts:
     """(rows,): of the forecast one step ahead, NaN at gaps."""
     errors: Floats
     """(origins, horizons): NaN where the truth is not known."""
+    horizon: int | None
+    """How far ahead the user will look, if that is known."""
 
     @classmethod
-    def of(cls, candidates: Candidates, series: Cleaned) -> PastForecasts:
+    def of(cls, candidates: Candidates, series: Cleaned, horizon: int | None) -> PastForecasts:
         length, seen = len(series.z), np.flatnonzero(~np.isnan(series.z))
         # Uneven spacing keeps the origins from all falling at one time of a season.
         shares = 1 - np.linspace(1, 0, defaults.TEST_ORIGINS) ** 1.2 / 2
         origins = np.unique(np.append(seen[(shares * (len(seen) - 1)).astype(int)], length - 1))
         reach = max(defaults.TEST_REACH * length, 1)
         horizons = np.unique((reach ** np.linspace(0, 1, defaults.TEST_HORIZONS)).astype(np.int64))
-        run = run_filter(candidates, series.filled, series.excess, origins)
+        run = run_filter(candidates, series.believed(candidates.trust), origins)
         forecasts = (run.states @ np.exp(np.outer(candidates.rates, horizons))).real
         truth = np.append(series.z, np.nan)[np.minimum(origins[:, None] + horizons, length)]
         # An outlier moves nothing that lasts, but the next rows may share it.
@@ -51,14 +53,14 @@ class PastForecasts:
         run.forecasts[:, 1:] += np.outer(doubt, excess[:-1] * np.exp(rate))
         errors = series.z - run.forecasts, truth - forecasts
         last = run.states, run.gains, doubt * excess[-1], rate
-        return cls(candidates, origins, horizons, *last, *errors)
+        return cls(candidates, origins, horizons, *last, *errors, horizon)
 
     def only(self, keep: Ints) -> PastForecasts:
         modes = self.candidates.modes_of(keep)
         states, gains = self.states[keep][..., modes], self.gains[keep][:, modes]
         kept, errors = self.candidates.only(keep), (self.next_errors[keep], self.errors[keep])
         last = states, gains, self.unbelieved[keep], self.outlier_rate
-        return PastForecasts(kept, self.origins, self.horizons, *last, *errors)
+        return PastForecasts(kept, self.origins, self.horizons, *last, *errors, self.horizon)
 
     def weights(self, log_priors: Floats) -> Floats:
         """They add up to 1."""
@@ -68,7 +70,7 @@ class PastForecasts:
 
     def penalties(self) -> Floats:
         """A multiple of the log of each candidate's mean absolute error, averaged over horizons."""
-        known = ~np.isnan(self.errors[0])
+        known = ~np.isnan(self.errors[0]) & (self.horizons <= (self.horizon or np.inf))
         recency = known * recency_weights(self.origins)[:, None]
         sums = (np.abs(np.where(known, self.errors, 0)) * recency).sum(axis=1)[:, known.any(axis=0)]
         rows = self.next_errors.shape[1]
@@ -80,9 +82,11 @@ def recency_weights(rows: Ints) -> Floats:
     return np.asarray(np.exp(defaults.TEST_RECENCY * (rows / max(rows[-1], 1) - 1)))
 
 
-def weigh(contests: Sequence[Contest], series: Cleaned) -> tuple[PastForecasts, Floats]:
+def weigh(
+    contests: Sequence[Contest], series: Cleaned, horizon: int | None
+) -> tuple[PastForecasts, Floats]:
     """The candidates that hold up, and the log of each one's weight before its past forecasts."""
-    past = PastForecasts.of(joined([contest.candidates for contest in contests]), series)
+    past = PastForecasts.of(joined([contest.candidates for contest in contests]), series, horizon)
     later = past.next_errors[:, ~np.isnan(series.z)]
     later = later[:, later.shape[1] // 2 :]
     rows = min(later.shape[1], defaults.EVIDENCE_ROWS)

@@ -63,7 +63,7 @@ def textbook_grid(
     choices = np.indices((len(levels), len(trends), len(seasons))).reshape(3, -1).T
     every = terms.sums(choices + np.array([0, len(levels), len(levels) + len(trends)]))
 
-    filtered = run_filter(every, z, np.zeros(len(z)), np.zeros(0, np.int64))
+    filtered = run_filter(every, z)
     # The first row only sets the level. The common scale of the variances is fitted to the rest.
     rows = np.flatnonzero(seen)[1:] if seen.sum() > 2 else np.arange(1, len(z))
     variances = filtered.variances[:, rows]

@@ -49,23 +49,23 @@ def run_filter(
     candidates: Candidates,
     z: Floats,
     origins: Ints = _NO_ROWS,
-    part_of: Ints | None = None,
+    parts: tuple[Ints, int] | None = None,
     *,
     robust: bool = True,
 ) -> Filtered:
     """Follow a series that has no gaps: the same for all candidates, or a row of z for each.
 
-    `part_of` numbers the part that each mode belongs to.
+    `parts` holds the number of the part that each mode belongs to, and how many there are.
     """
     (count, modes), rows = candidates.variances.shape, z.shape[-1]
-    part_of = np.full(modes, -1) if part_of is None else part_of
+    part_of, part_count = parts or (_NO_ROWS, 0)
     out = Filtered(
         np.zeros((count, len(origins), modes), np.complex128),
         np.zeros((count, modes), np.complex128),
         np.empty((count, rows)),
         np.empty((count, rows)),
         np.empty((count, rows)),
-        np.zeros((count, rows, int(part_of.max(initial=-1)) + 1)),
+        np.zeros((count, rows, part_count)),
     )
     white = candidates.white + _PRECISION * np.abs(candidates.variances).sum(axis=1)
     model = np.exp(candidates.rates), candidates.variances, white, candidates.seeds

@@ -20,7 +20,7 @@ from qdecast.structural.departure import find_departure
 from qdecast.structural.detection.faults import Disturbance, without_faults
 from qdecast.structural.detection.profile import bridged
 from qdecast.structural.detection.regression import centred_times
-from qdecast.structural.filter import run_filter, whiten
+from qdecast.structural.filter import impulse_response, run_filter, whiten
 from qdecast.structural.intervals import Intervals, size_intervals
 from qdecast.structural.modes import Modes, on_real_axis
 from qdecast.structural.parts import RESIDUAL, TREND, Part
@@ -45,9 +45,7 @@ class Estimate:
 
     def impulse_response(self, lags: int) -> Floats:
         """How far an innovation moves its own row and each later one."""
-        response = Powers(self.gains[0], lags).combine(self.gains[1])
-        response[0] = 1
-        return response
+        return impulse_response(*self.gains, lags)
 
 
 @dataclass(frozen=True)
@@ -129,7 +127,7 @@ class StructuralModel:
         """Each part at each row, as the filter saw it: (rows, parts), NaN before the start."""
         series, weights = self._weighed(y)
         believed, last = series.believed(self.candidates.trust), np.array([len(series.z) - 1])
-        run = run_filter(self.candidates, believed, last, self.part_of)
+        run = run_filter(self.candidates, believed, last, self._membership)
         table = np.full((len(y), len(self.parts)), np.nan)
         stop = self.start + len(series.z)
         table[self.start : stop] = np.tensordot(weights, self._settled(run.parts, believed), 1)
@@ -194,6 +192,10 @@ class StructuralModel:
         series = cleaned(z[: np.flatnonzero(~np.isnan(z))[-1] + 1], self.waves, self.periods)
         return series.capped(self.waves, self.seasons) if self.caps else series, faults
 
+    @property
+    def _membership(self) -> tuple[Ints, int]:
+        return self.part_of, len(self.parts)
+
     def _weighed(self, y: Floats) -> tuple[Cleaned, Floats]:
         series = self._cleaned(y)[0]
         past = PastForecasts.of(self.candidates, series, self.horizon)
@@ -207,7 +209,7 @@ class StructuralModel:
         for candidate, part in np.ndindex(len(seeds), len(self.parts)):
             expected[candidate, :, part] = powers.combine(seeds[candidate] * (self.part_of == part))
         unseeded, rest = replace(self.candidates, seeds=0 * seeds), z - expected.sum(axis=2)
-        back = run_filter(unseeded, rest[:, ::-1], part_of=self.part_of).parts[:, ::-1]
+        back = run_filter(unseeded, rest[:, ::-1], parts=self._membership).parts[:, ::-1]
         forward = np.clip(4 * np.arange(length) / length - 1, 0, 1)[:, None]
         return np.asarray(forward * parts + (1 - forward) * (expected + back))
 

@@ -84,6 +84,11 @@ class StructuralSeries(FittedSeries):
             self.clock.steps(self.history.timeline, 0, self.length), None
         ]
 
+    def hindcasts(self, origins: Ints, steps: Ints) -> Floats:
+        """The forecast from each row in `origins`, so many steps ahead, on the model's scale."""
+        at = self.clock.steps(self.history.timeline, 0, self.length)[origins]
+        return self.model.hindcasts(self._regridded, at, steps)
+
     def advanced(self, history: Observed) -> Self:
         if self._tuned:
             notice(
@@ -178,7 +183,8 @@ def fit_structural(
         periods = [map(clock.in_steps, own) for own in (calendar.natural, given)]
         natural, known = (tuple(period for period in own if period >= 2) for own in periods)
         calendar = Calendar(natural, known)
-    model, estimate = fit_model(clock.regridded(y, timeline), calendar, transform)
+    horizon = settings.horizon_steps(observed)
+    model, estimate = fit_model(clock.regridded(y, timeline), calendar, transform, horizon)
     for period in given:
         if not model.has_season(clock.in_steps(period)):
             reason = "no sign that it repeats" if period < len(y) else "less than one cycle of it"

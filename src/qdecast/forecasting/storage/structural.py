@@ -55,6 +55,7 @@ class StructuralRecord(MethodRecord):
     blanks: Blanks
     max_channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)]
     checksum: float
+    horizon: Annotated[int, Field(ge=1)] | None = None
 
     @classmethod
     def of(cls, series: StructuralSeries) -> Self:
@@ -88,6 +89,7 @@ class StructuralRecord(MethodRecord):
             blanks=series.blank_times,
             max_channels=series.max_channels,
             checksum=series.checksum,
+            horizon=model.horizon,
         )
 
     def restore(self, shared: Shared) -> StructuralSeries:
@@ -138,6 +140,7 @@ class StructuralRecord(MethodRecord):
             np.array([one.log_prior for one in every]),
             self.parts,
             np.array(self.mode_parts, np.int64),
+            self.horizon,
         )
 
 

@@ -18,9 +18,11 @@ def nodes_by_density_matrix(ising, y, slices):
     read = [("Z", [i], 1) for i in range(n)] + [("ZZ", [i, i + 1], 1) for i in range(n - 1)]
     read = [SparsePauliOp.from_sparse_list([term], n).to_matrix() for term in read]
     state, rows = np.eye(2**n) / 2**n, []
-    for s in y:
-        injected = DensityMatrix(np.sqrt([(1 - s) / 2, (1 + s) / 2]))
-        state, row = partial_trace(state, [0]).tensor(injected).data, []
+    for fed in y.reshape(len(y), -1):
+        state = partial_trace(state, range(len(fed)))
+        for s in fed[::-1]:
+            state = state.tensor(DensityMatrix(np.sqrt([(1 - s) / 2, (1 + s) / 2])))
+        state, row = state.data, []
         for _ in range(slices):
             state = unitary @ state @ unitary.conj().T
             row += [np.trace(state @ observable).real for observable in read]
@@ -39,6 +41,16 @@ def test_predictions_match_density_matrices(qubits, nodes, ridge):
     predictions = design @ np.linalg.lstsq(*stacked)[0]
     assert qrc.one_step(y[80:])[1] == pytest.approx(predictions[79:89], abs=1e-7)
     assert qrc.loss[1] == pytest.approx(np.mean((predictions[5:79] - y[6:80]) ** 2))
+
+
+@pytest.mark.parametrize("feedback", [True, False])
+def test_variables_and_inputs_each_replace_a_qubit(feedback):
+    y, drive = np.hsplit(np.random.default_rng(0).uniform(-1, 1, (60, 3)), [2])
+    qrc = QRC(4, nodes=2, disorder=0.7, washout=5, feedback=feedback).fit(y[:50], drive[:50])
+    fed = np.hstack([y[:-1], drive[1:]]) if feedback else drive[1:]
+    design = nodes_by_density_matrix(qrc.isings[0], fed, 2)
+    predictions = design @ np.linalg.lstsq(design[5:49], y[6:50])[0]
+    assert qrc.one_step(y[50:], drive[50:])[0] == pytest.approx(predictions[49:], abs=1e-7)
 
 
 def test_the_papers_reservoir_has_26_weights_within_its_bounds():
@@ -80,6 +92,8 @@ def test_forecasts_of_noise_stay_in_range():
         (lambda: QRC(qubits=6, reservoirs=1000), "fewer reservoirs"),
         (lambda: QRC().forecast(3), "fit"),
         (lambda: QRC().fit([0, 5, 1]), "Scale"),
+        (lambda: QRC().fit(COSINE, 3 * COSINE), "inputs in"),
+        (lambda: QRC(2).fit(COSINE, COSINE), "more qubits"),
         (lambda: QRC().fit([np.nan] * 4), "nothing to fit"),
         (lambda: QRC(washout=400).fit(COSINE), "shorter washout"),
         (lambda: QRC().fit(COSINE).forecast(0), "horizon"),

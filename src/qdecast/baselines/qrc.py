@@ -1,27 +1,34 @@
-"""Quantum reservoir computing, as in the paper's supplement."""
+"""Quantum reservoir computing, as in the paper's supplement.
+
+What is fed replaces the first qubits, so the state that lasts is that of the others. It is kept as
+their Pauli expectations. A step is linear in those, and in each fed qubit's (1, ⟨X⟩, ⟨Z⟩).
+"""
 
 from __future__ import annotations
 
-import numpy as np
-from numpy.typing import ArrayLike
+from collections.abc import Sequence
+from functools import cache
+from itertools import product
 
-from qdecast.arrays import Floats
-from qdecast.baselines.reservoir import Reservoirs
-from qdecast.circuits.gates import Ising
+import numpy as np
+
+from qdecast.arrays import Complexes, Floats
+from qdecast.baselines.base import Baseline, check_not_negative
+from qdecast.circuits.gates import Ising, pauli
 from qdecast.errors import QdecastError
-from qdecast.limits import MAX_HORIZON
-from qdecast.model.checks import as_targets, finite, whole_number
+from qdecast.model.checks import whole_number
 
 _MAX_QUBITS = 6
-_MAX_BYTES = 4 << 30
-_LONGEST_WASHOUT = 100
 
 
-class QRC:
-    """Random Ising reservoirs, each with a linear readout that predicts the next value.
+class QRC(Baseline):
+    """Random Ising reservoirs, each with a linear readout that predicts the next row.
+
+    y and the inputs must lie in [-1, 1].
 
     Args:
-        qubits: In each reservoir. The input replaces the first.
+        qubits: In each reservoir. Each variable and each input replaces one in every step, and
+            at least one more must remain.
         field: The transverse field h. Couplings are uniform in ±1.
         disorder: The bound W of each qubit's departure from `field`.
         tau: The evolution time of a step.
@@ -31,9 +38,11 @@ class QRC:
             noisy series about 1e-7 keeps the weights moderate.
         reservoirs: How many to draw and run side by side.
         seed: Seeds the draws.
+        feedback: Feed y back. Without it only the inputs drive the reservoir, as in NARMA.
 
     Attributes:
-        weights: After `fit`, (reservoirs, (2·qubits − 1)·nodes + 1), with the constant last.
+        weights: After `fit`, (reservoirs, (2·qubits − 1)·nodes + 1, variables), with the constant
+            last.
         loss: After `fit`, each reservoir's mean squared one-step error on the training rows.
 
     >>> y = 0.5 * np.cos(0.04 * np.pi * np.arange(300))
@@ -42,8 +51,7 @@ class QRC:
     True
     """
 
-    weights: Floats
-    loss: Floats
+    _reach = 1.0
 
     def __init__(
         self,
@@ -57,99 +65,81 @@ class QRC:
         ridge: float = 0.0,
         reservoirs: int = 1,
         seed: int = 0,
+        feedback: bool = True,
     ) -> None:
-        qubits = whole_number("qubits", qubits, 2, _MAX_QUBITS)
-        self._width = (2 * qubits - 1) * whole_number("nodes", nodes, 1, 1000) + 1
-        self._count = whole_number("reservoirs", reservoirs, 1, 10**6)
-        self._washout = washout if washout is None else whole_number("washout", washout, 0, 10**9)
-        if finite("field, disorder, tau and ridge", [field, disorder, tau, ridge], (4,)).min() < 0:
-            raise QdecastError("field, disorder, tau and ridge must not be negative.")
-        self._ridge = ridge
-        self._check_size(5 * 4**qubits * (4 ** (qubits - 1) + self._width))
+        super().__init__(washout, ridge, feedback, reservoirs)
+        self._qubits = whole_number("qubits", qubits, 2, _MAX_QUBITS)
+        self._nodes = whole_number("nodes", nodes, 1, 1000)
+        check_not_negative(field=field, disorder=disorder, tau=tau)
+        self._check_size(5 * 4**qubits * (4 ** (qubits - 1) + 2 * qubits * nodes))
         rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
         self.isings = [Ising.random(qubits, rng, field, disorder, tau) for _ in range(reservoirs)]
-        self._reservoirs = Reservoirs(self.isings, nodes)
-        self._end: tuple[Floats, Floats] | None = None
 
-    def fit(self, y: ArrayLike) -> QRC:
-        """Fit the readouts to y, which lies in [-1, 1] with NaN at gaps. Returns this QRC.
+    def _scaling(self, values: Floats) -> tuple[Floats, Floats]:
+        return np.zeros(values.shape[1]), np.ones(values.shape[1])
 
-        A gap is bridged by a straight line as an input, and left out as a target.
-        """
-        values = _series(y)
-        seen = np.flatnonzero(~np.isnan(values))
-        washout = min(len(seen) // 5, _LONGEST_WASHOUT) if self._washout is None else self._washout
-        targets = seen[washout + 1 :]
-        if not len(targets):
+    def _scaled(self, values: Floats, drive: Floats) -> tuple[Floats, Floats]:
+        for name, given in (("y", values), ("inputs", drive)):
+            if (abs(given) > 1).any():
+                raise QdecastError(
+                    f"QRC needs {name} in [-1, 1]. Scale it first, as with signals.scale."
+                )
+        return values, drive
+
+    def _build(self, fed: int, variables: int) -> tuple[Floats, int]:
+        qubits, nodes = self._qubits, self._nodes
+        if fed >= qubits:
             raise QdecastError(
-                f"y has {len(seen)} values, and a washout of {washout} leaves nothing to fit. "
-                "Give more values or a shorter washout."
+                f"{fed} variables and inputs leave none of the {qubits} qubits as memory. "
+                f"Use more qubits, up to {_MAX_QUBITS}, or fewer columns."
             )
-        self._check_size(4 * len(values) * self._width)
-        times = np.arange(seen[0], seen[-1] + 1)
-        state, features = self._drive(np.interp(times, seen, values[seen]))
-        design = features[:, targets - seen[0] - 1]
-        self.weights = _regress(design, values[targets], self._ridge)
-        self.loss = np.mean(((design @ self.weights[..., None])[..., 0] - values[targets]) ** 2, 1)
-        self._end = state, np.vecdot(features[:, -1], self.weights)
-        self._end = self._carry_on(values[seen[-1] + 1 :])[1]
-        return self
+        energies, vectors = np.linalg.eigh(_hamiltonians(self.isings))
+        times = np.outer([ising.time for ising in self.isings], np.arange(1, nodes + 1) / nodes)
+        phases = np.exp(-1j * times[:, :, None, None] * energies[:, None, None, :])
+        unitaries = (vectors[:, None] * phases) @ vectors[:, None].conj().mT
+        injected = _strings(qubits, fed, "ixz")
+        lasting = _pulled_back(unitaries[:, -1:], _strings(qubits, fed, "i"), injected)
+        read = _pulled_back(unitaries, _read_out(qubits), injected)
+        self._maps = np.concatenate([lasting, read], axis=1).mT.copy()
+        mixed = np.tile(np.eye(1, lasting.shape[1]), (self._count, 1))
+        return mixed, read.shape[1]
 
-    def one_step(self, y: ArrayLike) -> Floats:
-        """Predict each of the values that follow the fitted ones, given all before it.
-
-        Returns (reservoirs, rows). At a gap a reservoir is fed its own prediction.
-        """
-        return self._carry_on(_series(y))[0]
-
-    def closed_loop(self, horizon: int) -> Floats:
-        """The forecast of each reservoir, fed its own predictions, as (reservoirs, horizon)."""
-        gaps = np.full(whole_number("horizon", horizon, 1, MAX_HORIZON), np.nan)
-        return np.clip(self._carry_on(gaps)[0], -1, 1)
-
-    def forecast(self, horizon: int) -> Floats:
-        """The median over the reservoirs of `closed_loop`."""
-        return np.asarray(np.median(self.closed_loop(horizon), axis=0))
-
-    def _drive(self, values: Floats) -> tuple[Floats, Floats]:
-        state, features = self._reservoirs.mixed(), np.ones((self._count, len(values), self._width))
-        for t, value in enumerate(values[:, None]):
-            state, features[:, t, :-1] = self._reservoirs.step(state, value)
-        return state, features
-
-    def _carry_on(self, values: Floats) -> tuple[Floats, tuple[Floats, Floats]]:
-        if self._end is None:
-            raise QdecastError("This QRC has not been fitted. Call fit(y) first.")
-        self._check_size(len(values))
-        (state, prediction), predictions = self._end, np.empty((self._count, len(values)))
-        for t, value in enumerate(values[:, None]):
-            predictions[:, t] = prediction
-            fed = prediction.clip(-1, 1) if np.isnan(value[0]) else value
-            state, nodes = self._reservoirs.step(state, fed)
-            prediction = np.vecdot(nodes, self.weights[:, :-1]) + self.weights[:, -1]
-        return predictions, (state, prediction)
-
-    def _check_size(self, numbers_each: int) -> None:
-        if (needed := 8 * self._count * numbers_each) > _MAX_BYTES:
-            raise QdecastError(
-                f"{self._count:,} reservoirs would take {needed >> 30} GB. "
-                "Use fewer reservoirs, qubits or rows."
-            )
+    def _step(self, state: Floats, fed: Floats) -> tuple[Floats, Floats]:
+        injected = state
+        for value in fed.T[::-1, :, None]:
+            injected = np.hstack([injected, np.sqrt(1 - value**2) * injected, -value * injected])
+        result = (injected[:, None] @ self._maps)[:, 0]
+        return result[:, : state.shape[1]], result[:, state.shape[1] :]
 
 
-def _series(y: ArrayLike) -> Floats:
-    values = as_targets(y, 1)[:, 0]
-    if (abs(values) > 1).any():
-        raise QdecastError("QRC needs y in [-1, 1]. Scale it first, as with signals.scale.")
-    return values
+def _hamiltonians(isings: Sequence[Ising]) -> Floats:
+    """Ising models of one size share their terms, and differ only in the coefficients."""
+    qubits = range(len(isings[0].fields))
+    terms = [
+        pauli("".join(letters[0] if q in places else "i" for q in qubits)).real
+        for _, letters, places in isings[0].terms()
+    ]
+    return np.tensordot([[term[0] for term in ising.terms()] for ising in isings], terms, 1)
 
 
-def _regress(design: Floats, targets: Floats, ridge: float) -> Floats:
-    """Least squares by SVD, since the nodes are nearly collinear. The constant is not penalised."""
-    centre = design[..., :-1].mean(axis=1)
-    left, sizes, right = np.linalg.svd(design[..., :-1] - centre[:, None], full_matrices=False)
-    # Nodes are at most 1, so this is the size of their rounding errors.
-    kept = sizes > 1e-14 * np.sqrt(design[0].size)
-    gains = np.divide(sizes, sizes**2 + ridge * len(targets), out=np.zeros_like(sizes), where=kept)
-    slopes = ((gains * ((targets - targets.mean()) @ left))[:, None] @ right)[:, 0]
-    return np.column_stack([slopes, targets.mean() - np.vecdot(centre, slopes)])
+def _pulled_back(unitaries: Complexes, observables: Complexes, strings: Complexes) -> Floats:
+    """Each U†·O·U, as weights on the Pauli strings that an injected state can hold."""
+    size = observables.shape[-1]
+    turned = unitaries.conj().mT[:, :, None] @ observables @ unitaries[:, :, None]
+    basis = strings.reshape(-1, size**2)
+    weights = turned.reshape(-1, size**2).view(float) @ basis.view(float).T / size
+    return np.asarray(weights.reshape(len(unitaries), -1, len(basis)))
+
+
+@cache
+def _strings(qubits: int, fed: int, letters: str) -> Complexes:
+    """Every Pauli string that has only these letters on the fed qubits."""
+    choices = [letters] * fed + ["ixyz"] * (qubits - fed)
+    return np.array([pauli("".join(each)) for each in product(*choices)])
+
+
+@cache
+def _read_out(qubits: int) -> Complexes:
+    """Z on each qubit, then ZZ on each neighbouring pair."""
+    strings = [("i" * q + z).ljust(qubits, "i") for z in ("z", "zz") for q in range(qubits)]
+    return np.array([pauli(letters) for letters in strings[:-1]])

@@ -1,0 +1,1 @@
+"""Totals of series, nested or crossed, and forecasts that add up to them."""

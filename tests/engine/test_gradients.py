@@ -15,48 +15,24 @@ def on_path(model, path):
     return model
 
 
-def differences(function, parameters, step=1e-6):
-    shifts = step * np.eye(len(parameters))
-    return np.stack(
-        [(function(parameters + s) - function(parameters - s)) / (2 * step) for s in shifts], -1
-    )
-
-
-def check_against_differences(model, y, **options):
-    model.parameters += np.random.default_rng(0).normal(0, 0.03, len(model.parameters))
-
-    def values(parameters):
-        return model.replace(parameters=parameters).run(y, **options).values
-
-    def loss(parameters):
-        errors = (values(parameters) - y).reshape(len(y), -1)[1:]
-        return np.nansum(errors**2) / (~np.isnan(errors)).any(axis=1).sum()
-
-    value, gradient = model.loss_and_gradient(model.parameters, y, **options)
-    assert value == pytest.approx(loss(model.parameters), abs=1e-12)
-    assert np.abs(gradient - differences(loss, model.parameters)).max() < 1e-7
-    jacobian = model.jacobian(model.parameters, y, **options)
-    assert np.abs(jacobian - differences(values, model.parameters)).max() < 1e-6
-
-
 @pytest.mark.parametrize("path", ["tensor", "statevector"])
 @pytest.mark.parametrize("ansatz", ["ry", "hea", "tiea"])
 @pytest.mark.parametrize("mode", ["free", "one-step"])
 @pytest.mark.parametrize("memory", [1, 2, 3])
-def test_derivatives_equal_finite_differences(path, ansatz, mode, memory):
+def test_derivatives_equal_finite_differences(against_differences, path, ansatz, mode, memory):
     model = on_path(QDE(memory, 1, channels=2, ansatz=ansatz, layers=2, seed=memory), path)
     y = 0.5 * np.cos(0.4 * np.arange(8))
     y[4] = np.nan
-    check_against_differences(model, y, mode=mode)
+    against_differences(model, y, mode=mode)
 
 
 @pytest.mark.parametrize("noise", [None, NOISE])
-def test_derivatives_with_inputs_two_outputs_and_noise(noise):
+def test_derivatives_with_inputs_two_outputs_and_noise(against_differences, noise):
     rng = np.random.default_rng(1)
     y = rng.uniform(-0.5, 0.5, (10, 2))
     y[3, 0] = y[6] = np.nan
     options = {"inputs": rng.uniform(-1, 1, 10), "mode": "one-step", "noise": noise}
-    check_against_differences(QDE(1, 2, channels=2, layers=2), y, **options)
+    against_differences(QDE(1, 2, channels=2, layers=2), y, **options)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +43,7 @@ def test_derivatives_with_inputs_two_outputs_and_noise(noise):
         ("statevector", "one-step", None, False),
     ],
 )
-def test_derivatives_of_coupled_channels(path, mode, noise, driven):
+def test_derivatives_of_coupled_channels(against_differences, path, mode, noise, driven):
     rng = np.random.default_rng(4)
     model = on_path(CoupledQDE(1, 2, channels=3, rank=2, ansatz="ry", layers=2), path)
     model.scatter = rng.normal(0, 1.5, model.scatter.shape)
@@ -75,18 +51,18 @@ def test_derivatives_of_coupled_channels(path, mode, noise, driven):
     y[3, 0] = y[5] = np.nan
     options = {"inputs": rng.uniform(-1, 1, 7) if driven else None, "mode": mode, "noise": noise}
     assert (abs(model.run(y, **options).states) == 1).any()
-    check_against_differences(model, y, **options)
+    against_differences(model, y, **options)
 
 
-def test_derivatives_through_a_wide_evolution():
-    check_against_differences(QDE(7, 1, ansatz="tiea"), np.array([0.3, -0.2, 0.1]))
+def test_derivatives_through_a_wide_evolution(against_differences):
+    against_differences(QDE(7, 1, ansatz="tiea"), np.array([0.3, -0.2, 0.1]))
 
 
-def test_derivatives_where_the_state_is_clipped():
+def test_derivatives_where_the_state_is_clipped(against_differences):
     model = QDE(channels=2, seed=3).replace(matrix=3 * np.eye(2))
     y = np.array([0.2, 3.0, -0.4, 0.1, -2.5, 0.3])
     assert (np.abs(model.run(y, mode="one-step").states) == 1).any()
-    check_against_differences(model, y, mode="one-step")
+    against_differences(model, y, mode="one-step")
 
 
 @pytest.mark.parametrize("path", ["tensor", "statevector"])

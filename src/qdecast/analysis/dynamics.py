@@ -47,6 +47,7 @@ def next_state(
     points, shape = _points(model, states, channel)
     measured = simulator_of(model, noise).expectations(model.angles[[channel]], points)[0]
     moved = measured @ model.matrix[channel].T + model.offset[channel]
+    moved[:, : len(model.circuit.copies)] = points[0][:, list(model.circuit.copies)]
     return np.asarray(np.clip(moved, -1, 1).reshape(shape))
 
 
@@ -57,9 +58,9 @@ def jacobian(
     points, shape = _points(model, states, channel)
     derivatives = simulator_of(model, noise).state_jacobians(model.angles[[channel]], points)[0]
     inside = abs(next_state(model, points[0], channel=channel, noise=noise)) < 1
-    return np.asarray(
-        (inside[..., None] * (model.matrix[channel] @ derivatives)).reshape(*shape, -1)
-    )
+    slopes, copies = model.matrix[channel] @ derivatives, list(model.circuit.copies)
+    slopes[:, : len(copies)] = np.eye(model.qubits)[copies]
+    return np.asarray((inside[..., None] * slopes).reshape(*shape, -1))
 
 
 def fixed_points(model: QDE, *, channel: int = 0, noise: Noise | None = None) -> list[FixedPoint]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from qdecast.circuits.encodings import explicit
 from qdecast.model.qde import QDE
 
 
@@ -33,6 +34,6 @@ def resources(model: QDE) -> Resources:
         channels=model.channels,
         layers=model.layers,
         depth=model.circuit.depth,
-        gates=model.channels * (model.qubits + len(model.circuit.gates)),
+        gates=model.channels * len(explicit(model.circuit).gates),
         parameters=model.angles.size,
     )

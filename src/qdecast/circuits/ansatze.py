@@ -8,7 +8,6 @@ import numpy as np
 
 from qdecast.arrays import Floats
 from qdecast.circuits.gates import Circuit, Gate, GateName, Ising
-from qdecast.errors import QdecastError
 
 
 @dataclass(frozen=True)
@@ -17,6 +16,7 @@ class Ansatz:
 
     rotations: tuple[GateName, ...]
     evolves: bool = False
+    has_czs: bool = True
     as_ry: tuple[tuple[float, float], ...] | None = None
     """A (scale, offset) for each rotation, with which they amount to one RY."""
 
@@ -24,28 +24,25 @@ class Ansatz:
 ANSATZE = {
     "ry": Ansatz(("ry",), as_ry=((1, 0),)),
     "hea": Ansatz(("rx", "rz", "rx"), as_ry=((0, np.pi / 2), (1, 0), (0, -np.pi / 2))),
-    "tiea": Ansatz(("rx", "rz", "rx"), evolves=True),
+    "tiea": Ansatz(("rx", "rz", "rx"), evolves=True, has_czs=False),
+    "product": Ansatz(("rx", "rz", "rx"), has_czs=False),
 }
 
 
-def build(name: str, qubits: int, layers: int, rng: np.random.Generator) -> Circuit:
+def build(name: str, qubits: int, layers: int, rng: np.random.Generator, **ising: float) -> Circuit:
     """Angles are numbered by layer, then qubit, then the order in which they act."""
-    if name not in ANSATZE:
-        raise QdecastError(
-            f"Unknown ansatz {name!r}. Choose {', '.join(ANSATZE)}, or give a parametrised "
-            "Qiskit circuit or the path of a .qasm file."
-        )
     ansatz = ANSATZE[name]
     gates: list[Gate] = []
     numbers = iter(range(layers * qubits * len(ansatz.rotations)))
     for _ in range(layers):
         # A CZ after the last rotations would commute with the measurement and couple nothing.
-        if not ansatz.evolves:
+        if ansatz.has_czs:
             gates += [Gate("cz", (q, q + 1)) for q in range(qubits - 1)]
         gates += [Gate(r, (q,), next(numbers)) for q in range(qubits) for r in ansatz.rotations]
         if ansatz.evolves:
             gates.append(Gate("evolve", tuple(range(qubits))))
-    return Circuit(qubits, tuple(gates), Ising.random(qubits, rng) if ansatz.evolves else None)
+    evolution = Ising.random(qubits, rng, **ising) if ansatz.evolves else None
+    return Circuit(qubits, tuple(gates), evolution)
 
 
 def ry_angles(name: str, layers: int, turns: Floats) -> Floats | None:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdecast.arrays import Complexes, Floats
+from qdecast.circuits.formulas import parse
 from qdecast.errors import QdecastError
 from qdecast.limits import MAX_QUBITS
 
@@ -57,10 +58,11 @@ class Ising:
         field: float = 1.0,
         disorder: float = 1.0,
         time: float = 1.0,
+        coupling: float = 1.0,
     ) -> Ising:
-        """Fields uniform in field ± disorder, and every pair coupled uniformly in ±1."""
+        """Fields uniform in field ± disorder, and every pair coupled uniformly in ±coupling."""
         fields = field + rng.uniform(-disorder, disorder, qubits)
-        couplings = [(j, i, rng.uniform(-1, 1)) for i in range(qubits) for j in range(i)]
+        couplings = [(j, i, coupling * rng.uniform(-1, 1)) for i in range(qubits) for j in range(i)]
         return cls(tuple(fields.tolist()), tuple(couplings), time)
 
     def terms(self) -> list[tuple[float, str, tuple[int, ...]]]:
@@ -83,11 +85,19 @@ class Ising:
 
 @dataclass(frozen=True)
 class Circuit:
-    """The trained part of one step, U(θ). RY(arccos z) comes before it and a measurement after."""
+    """One step. A plain circuit is only U(θ): RY(arccos z) comes before it, and each ⟨Z⟩ after."""
 
     qubits: int
     gates: tuple[Gate, ...]
     evolution: Ising | None = None
+    formulas: tuple[str, ...] = ()
+    """The gates' last parameters are not trained, but are these functions of the state."""
+    opening: int = 0
+    """How many of the first gates are an encoding, which takes the place of RY(arccos z)."""
+    observables: tuple[str, ...] = ()
+    """Pauli strings to measure in place of each Z. Letter i acts on qubit i."""
+    copies: tuple[int, ...] = ()
+    """Delayed memory: the next state of qubit i is the one that qubit copies[i] encoded."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.qubits <= MAX_QUBITS:
@@ -108,20 +118,51 @@ class Circuit:
             and all(len({i, j} & everyone) == 2 for i, j, _ in self.evolution.couplings)
         ):
             raise QdecastError(f"The Ising evolution does not fit {self.qubits} qubits.")
+        for text in self.formulas:
+            parse(text, self.qubits)
+        for name in self.observables:
+            if len(name) != self.qubits or set(name) - set("IXYZ") or set(name) == {"I"}:
+                raise QdecastError(
+                    f"An observable needs one of I, X, Y and Z for each of the {self.qubits} "
+                    f"qubit(s), and not I for all, as in {'Z'.rjust(self.qubits, 'I')!r}. "
+                    f"{name!r} does not fit."
+                )
+        opens = bool(self.formulas) <= self.opening <= len(self.gates) and self.angle_count >= 0
+        if not (opens and all(i < source < self.qubits for i, source in enumerate(self.copies))):
+            raise QdecastError("The encoding or the delays do not fit the circuit.")
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.formulas or self.observables or self.copies)
+
+    @cached_property
+    def measured(self) -> tuple[str, ...]:
+        """The observables, with the default spelt out."""
+        return self.observables or each_z(self.qubits)
+
+    @property
+    def outputs(self) -> int:
+        return len(self.measured)
 
     @cached_property
     def angle_count(self) -> int:
-        return max((g.parameter + 1 for g in self.gates if g.parameter is not None), default=0)
+        """Of the trained angles."""
+        last = max((g.parameter for g in self.gates if g.parameter is not None), default=-1)
+        return last + 1 - len(self.formulas)
 
     @property
     def depth(self) -> int:
         """Gates on the longest path, the encoding included."""
-        depths = [1] * self.qubits
+        depths = [0 if self.opening else 1] * self.qubits
         for gate in self.gates:
             after = 1 + max(depths[qubit] for qubit in gate.qubits)
             for qubit in gate.qubits:
                 depths[qubit] = after
         return max(depths)
+
+
+def each_z(qubits: int) -> tuple[str, ...]:
+    return tuple("Z".rjust(qubit + 1, "I").ljust(qubits, "I") for qubit in range(qubits))
 
 
 def pauli(letters: str) -> Complexes:

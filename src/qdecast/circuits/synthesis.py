@@ -36,7 +36,7 @@ def synthesise(circuit: Circuit, tolerance: float) -> Circuit:
         return circuit
     evolution = _evolution_gates(circuit.evolution, tolerance / count)
     parts = (evolution if gate.name == "evolve" else [gate] for gate in circuit.gates)
-    return Circuit(circuit.qubits, tuple(gate for part in parts for gate in part))
+    return replace(circuit, gates=tuple(gate for part in parts for gate in part), evolution=None)
 
 
 def _evolution_gates(ising: Ising, tolerance: float) -> list[Gate]:

@@ -1,15 +1,16 @@
-"""The loss of a traced run, and its gradient by one reverse pass through time."""
+"""The gradient of any function of a traced run's values, by one reverse pass through time."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.compiling.helpers import inlined, inner
 from qdecast.compiling.interrupts import stopping
-from qdecast.engine.bank import Bank
+from qdecast.engine.bank import Bank, Wiring, output_count
+from qdecast.engine.memory import clear
 from qdecast.engine.recurrence import (
     ENTERING,
     MEASURED,
@@ -31,7 +32,7 @@ _LARGEST_DERIVATIVE = 1e100
 def pull_back(block: Any, lane: int, z: Floats, pull: Floats, out: Floats) -> None:
     """Turn a lane's gradient in e into one in z, and add to the block's own gradient.
 
-    At z = ±1 the encoding has no finite derivative, and the gradient is taken as 0.
+    At z = ±1 the state is clipped and arccos has no finite derivative, so the gradient is 0.
     """
     raise NotImplementedError("Only kernels call this, and they substitute their own.")
 
@@ -42,8 +43,9 @@ def bounded(derivative: float) -> float:
 
 
 @inner
-def mean_square_error(rows: Rows, values: Floats, losses: Floats, counts: Floats) -> None:
-    """The mean of ‖y − ŷ‖² over the steps that have an observation; NaN if any y is infinite."""
+def mean_square_error(rows: Rows, values: Floats, losses: Floats, pushes: Floats) -> None:
+    """The mean of ‖y − ŷ‖² over the steps that have an observation, and in `pushes` its gradient
+    in the values. It is NaN if any y is infinite."""
     for model in range(len(values)):
         total, count = 0.0, 0.0
         for t in range(values.shape[1]):
@@ -52,11 +54,25 @@ def mean_square_error(rows: Rows, values: Floats, losses: Floats, counts: Floats
                 error = target(rows, model, t, k) - values[model, t, k]
                 if np.isinf(error):
                     total = np.nan
+                pushes[model, t, k] = 0.0
                 if t and not np.isnan(error):
-                    total, seen = total + error * error, 1.0
+                    total, seen, pushes[model, t, k] = total + error * error, 1.0, error
             count += seen
-        counts[model] = max(count, 1.0)
-        losses[model] = total / counts[model]
+        share = 1.0 / max(count, 1.0)
+        losses[model] = total * share
+        for t in range(values.shape[1]):
+            for k in range(values.shape[2]):
+                pushes[model, t, k] *= -2.0 * share
+
+
+class Reverse(NamedTuple):
+    pushes: Floats
+    """The gradient in the values, which is given."""
+    gradient: Bank
+    by_inputs: Floats
+    """(models, rows, inputs)."""
+    pull: Floats
+    """(outputs,): working space."""
 
 
 @inlined
@@ -64,20 +80,20 @@ def unroll(
     block: Any,
     bank: Bank,
     rank: int | None,
+    wiring: Wiring | None,
     edges: Ints,
     rows: Rows,
     record: Record,
-    counts: Floats,
-    gradient: Bank,
-    pull: Floats,
+    reverse: Reverse,
 ) -> None:
-    """Add the loss's gradient to `gradient`, except in the angles: the block collects that part.
+    """Add to the gradients in `reverse`, except in the angles: the block collects that part.
 
     `back` is the gradient in the current state. Once it reaches row 0 it is that in `states`.
     """
-    qubits, trace, back = width(block), record.trace, gradient.states
+    gradient, pull, trace = reverse.gradient, reverse.pull, record.trace
+    qubits, outputs, back = width(block), output_count(wiring, width(block)), gradient.states
     data = record.values.shape[2]
-    memory = qubits - data
+    memory, carried = qubits - data, record.state
     for t in range(len(trace) - 1, -1, -1):
         if stopping():
             break
@@ -85,33 +101,51 @@ def unroll(
         for model in range(len(edges) - 1):
             first, last = owned(edges, model, back.shape[1])
             for k in range(data):
-                error = target(rows, model, t, k) - record.values[model, t, k]
-                if np.isnan(error):
-                    continue
-                push = -2.0 * error / counts[model] if t else 0.0
+                push = reverse.pushes[model, t, k]
                 if corrects(rows, t):
-                    push -= _uncorrect(bank, k, first, last, error, gradient)
+                    error = target(rows, model, t, k) - record.values[model, t, k]
+                    if not np.isnan(error):
+                        push -= _uncorrect(bank, k, first, last, error, gradient)
                 for lane in range(np.uint64(first), np.uint64(last)):
                     back[memory + k, lane] += push * bank.readout[k, lane]
                     gradient.readout[k, lane] += push * moved[memory + k, lane]
                     gradient.bias[k, lane] += push
+        if wiring is not None:
+            for i in range(len(wiring.copies) if t else 0):
+                for lane in range(back.shape[1]):
+                    carried[i, lane], back[i, lane] = _unclip(moved[i, lane], back[i, lane]), 0.0
         if rank is not None:  # noqa: SIM102 (alone, the test lets the compiler drop the branch)
             if t:
-                _uncouple(block, bank, rank, edges, trace[t], gradient, record.spare)
+                _uncouple(qubits, outputs, bank, rank, edges, trace[t], gradient, record.spare)
         for lane in range(back.shape[1]):
-            for j in range(qubits):
+            for j in range(outputs):
                 pull[j] = 0.0 if rank is None else record.spare[j, lane]
             for i in range(qubits):
                 derivative = back[i, lane] = _unclip(moved[i, lane], back[i, lane])
                 if t:
                     gradient.offset[i, lane] += derivative
-                    for j in range(qubits):
-                        gradient.matrix[i * qubits + j, lane] += derivative * measured[j, lane]
-                        pull[j] += derivative * bank.matrix[i * qubits + j, lane]
+                    for j in range(outputs):
+                        gradient.matrix[i * outputs + j, lane] += derivative * measured[j, lane]
+                        pull[j] += derivative * bank.matrix[i * outputs + j, lane]
             if t:
                 pull_back(block, lane, entering, pull, back)
-                for i in range(qubits - rows.inputs.shape[2], qubits):
-                    back[i, lane] = 0.0
+                if wiring is not None:
+                    for i in range(len(wiring.copies)):
+                        back[wiring.copies[i], lane] += carried[i, lane]
+        if t and rows.inputs.shape[2]:
+            _undrive(edges, t, back, reverse.by_inputs)
+
+
+@inlined
+def _undrive(edges: Ints, t: int, back: Floats, by_inputs: Floats) -> None:
+    """The gradient in the qubits that were overwritten belongs to the inputs."""
+    count = by_inputs.shape[2]
+    for k in range(count):
+        driven = back[len(back) - count + k]
+        for model in range(len(edges) - 1):
+            for lane in range(edges[model], edges[model + 1]):
+                by_inputs[model, t, k] += driven[lane]
+        clear(driven)
 
 
 @inlined
@@ -122,23 +156,34 @@ def _unclip(clipped: float, derivative: float) -> float:
 
 @inlined
 def _uncouple(
-    block: Any, bank: Bank, rank: int, edges: Ints, step: Floats, gradient: Bank, pulls: Floats
+    qubits: int,
+    outputs: int,
+    bank: Bank,
+    rank: int,
+    edges: Ints,
+    step: Floats,
+    gradient: Bank,
+    pulls: Floats,
 ) -> None:
     """Add one step's gradient in gather and scatter, and set `pulls` to the coupling's in e."""
-    qubits, back, e = width(block), gradient.states, step[MEASURED]
+    back, e = gradient.states, step[MEASURED]
     for i in range(qubits):
         for lane in range(back.shape[1]):
-            back[i, lane], pulls[i, lane] = _unclip(step[MOVED, i, lane], back[i, lane]), 0.0
+            back[i, lane] = _unclip(step[MOVED, i, lane], back[i, lane])
+    for j in range(outputs):
+        clear(pulls[j])
     for model in range(len(edges) - 1):
         first, last = owned(edges, model, back.shape[1])
         for r in range(rank):
-            s = bank_sum(qubits, bank.gather, r * qubits, 1, e, first, last)
+            s = bank_sum(outputs, bank.gather, r * outputs, 1, e, first, last)
             by_s = bank_sum(qubits, bank.scatter, r, rank, back, first, last)
             for i in range(qubits):
                 for lane in range(np.uint64(first), np.uint64(last)):
                     gradient.scatter[i * rank + r, lane] += back[i, lane] * s
-                    gradient.gather[r * qubits + i, lane] += by_s * e[i, lane]
-                    pulls[i, lane] += by_s * bank.gather[r * qubits + i, lane]
+            for j in range(outputs):
+                for lane in range(np.uint64(first), np.uint64(last)):
+                    gradient.gather[r * outputs + j, lane] += by_s * e[j, lane]
+                    pulls[j, lane] += by_s * bank.gather[r * outputs + j, lane]
 
 
 @inner

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from qdecast.arrays import Floats
-from qdecast.compiling.helpers import shared
+from qdecast.arrays import Floats, Ints
+from qdecast.compiling.helpers import inlined, shared
 
 
 class Bank(NamedTuple):
@@ -22,22 +22,40 @@ class Bank(NamedTuple):
     scatter: Floats
 
 
-def group_shapes(angles: int, qubits: int, data: int, rank: int) -> dict[str, tuple[int, ...]]:
+class Wiring(NamedTuple):
+    """How a circuit that is not plain joins the recurrence. A plain one has None in its place,
+    and the compiler then drops all that concerns it."""
+
+    outputs: int
+    copies: Ints
+    """As in `Circuit`."""
+
+
+@inlined
+def output_count(wiring: Wiring | None, qubits: int) -> int:
+    if wiring is None:
+        return qubits
+    return wiring.outputs
+
+
+def group_shapes(
+    angles: int, qubits: int, outputs: int, data: int, rank: int
+) -> dict[str, tuple[int, ...]]:
     """The shape in one channel of each group that a model has, in the order of `Bank`."""
-    own = (angles,), (qubits,), (qubits, qubits), (qubits,), (data,), (data,)
-    coupling = ((rank, qubits), (qubits, rank)) if rank else ()
+    own = (angles,), (qubits,), (qubits, outputs), (qubits,), (data,), (data,)
+    coupling = ((rank, outputs), (qubits, rank)) if rank else ()
     return dict(zip(Bank._fields, own + coupling, strict=False))
 
 
 @shared
-def split(table: Floats, qubits: int, data: int, rank: int | None) -> Bank:
-    links = 0 if rank is None else rank * qubits
-    scatter = len(table) - links
-    gather = scatter - links
+def split(table: Floats, qubits: int, outputs: int, data: int, rank: int | None) -> Bank:
+    links = 0 if rank is None else rank
+    scatter = len(table) - links * qubits
+    gather = scatter - links * outputs
     bias = gather - data
     readout = bias - data
     offset = readout - qubits
-    matrix = offset - qubits * qubits
+    matrix = offset - qubits * outputs
     states = matrix - qubits
     return Bank(
         table[:states],

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from qdecast.arrays import Complexes, Floats, Ints
 from qdecast.circuits.gates import CZ, ROTATIONS, Circuit, Gate, GateName, Ising, pauli, rotation
-from qdecast.circuits.noise import Kraus, Noise, noisy_operations
+from qdecast.circuits.noise import Kraus, Noise, gate_noise, noisy_operations, response_matrix
+from qdecast.circuits.sampling import sampling
 from qdecast.engine.cost import require_memory
 from qdecast.engine.local_gates import GENERAL, UNITAL, UNITARY
 from qdecast.engine.sweep import DIAGONAL, EXPONENTIAL, LOCAL, SPARSE, SUBSTEP_NORM, SWAPS, Program
@@ -73,6 +74,20 @@ class _Observables:
 
     def embed(self, matrix: Floats, qubits: Sequence[int], total: int) -> Any:
         return _embed(matrix, qubits, total, self.radix)
+
+
+class _Density(_Observables):
+    """A mixed state's expectation of each Pauli string, pushed on from the preparation."""
+
+    def local(self, operators: Sequence[Complexes]) -> Floats:
+        return super().local(operators).T
+
+    def generator(self, hamiltonian: Complexes) -> Floats:
+        return super().generator(hamiltonian).T
+
+
+def density_program(circuit: Circuit, noise: Noise) -> Program:
+    return _Builder(circuit, _Density()).lower(noisy_operations(noise, circuit))
 
 
 def state_program(circuit: Circuit) -> Program:
@@ -175,7 +190,8 @@ class _Builder:
     def _local_op(self, step: range) -> tuple[int, int, int, int]:
         if isinstance(self.picture, _Amplitudes):
             return LOCAL, step.start, step.stop, UNITARY
-        unital = not any(self.factors[f].terms[0, 0, 1:].any() for f in step)
+        steady = [self.factors[f].terms[0] for f in step]
+        unital = not any(m[0, 1:].any() or m[1:, 0].any() for m in steady)
         return LOCAL, step.start, step.stop, UNITAL if unital else GENERAL
 
     def _fixed_op(self, step: _Fixed) -> tuple[int, int, int, int]:
@@ -234,6 +250,23 @@ def diagonal_observables(values: Floats) -> Floats:
     coefficients = np.zeros((len(values), outcomes**2))
     coefficients[:, 3 * bits @ 4 ** np.arange(bits.shape[1])] = values @ (-1.0) ** (bits @ bits.T)
     return np.asarray(coefficients / outcomes)
+
+
+def measured_paulis(circuit: Circuit, noise: Noise) -> Floats:
+    """The Pauli coefficients of what is read for each observable, with the errors of the change
+    of basis and of the readout, as (outputs, 4ⁿ)."""
+    runs, qubits, picture = sampling(circuit), circuit.qubits, _Observables()
+    values = runs.signs(np.arange(2**qubits)) @ response_matrix(noise, qubits)
+    paulis = diagonal_observables(values)
+    changes = zip(runs.circuit.gates[len(circuit.gates) :], runs.turns.T, strict=True)
+    for gate, turns in reversed(list(changes)):
+        errors = np.eye(4)
+        for channel in gate_noise(noise, gate, qubits):
+            errors = errors @ picture.local(channel.operators)
+        turned = np.array([picture.local([rotation(gate.name, turn)]) for turn in turns])
+        by_letter = paulis.reshape(len(paulis), -1, 4, 4 ** gate.qubits[0])
+        paulis = ((turned @ errors)[runs.basis_of, None] @ by_letter).reshape(paulis.shape)
+    return paulis
 
 
 def _pauli_basis(size: int) -> Complexes:

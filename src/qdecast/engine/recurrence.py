@@ -17,10 +17,10 @@ import numpy as np
 from qdecast.arrays import Floats, Ints
 from qdecast.compiling.helpers import inlined, inner, shared
 from qdecast.compiling.interrupts import stopping
-from qdecast.engine.bank import Bank
-from qdecast.engine.memory import empty
+from qdecast.engine.bank import Bank, Wiring, output_count
+from qdecast.engine.memory import copy, empty
 
-# What a trace keeps of a step: the state that is encoded, its ⟨Z⟩, and the state that follows.
+# What a trace keeps of a step: the state that is encoded, its observables, and the next state.
 ENTERING, MEASURED, MOVED = range(3)
 
 
@@ -41,14 +41,26 @@ class Record(NamedTuple):
     state: Floats
     """(qubits, lanes), after the last row."""
     trace: Floats
-    """(rows or 0, 3, qubits, lanes): each step's ENTERING, MEASURED and MOVED values."""
+    """(rows or 0, 3, the more of qubits and outputs, lanes): ENTERING, MEASURED and MOVED."""
     measured: Floats
-    """(qubits, lanes): working space, as is `spare`."""
+    """(outputs, lanes): working space, as is `spare`."""
     spare: Floats
+
+    @property
+    def entering(self) -> Floats:
+        return self.trace[:, ENTERING, : len(self.state)]
+
+    @property
+    def observed(self) -> Floats:
+        return self.trace[:, MEASURED, : len(self.measured)]
+
+    @property
+    def moved(self) -> Floats:
+        return self.trace[:, MOVED, : len(self.state)]
 
 
 def measure(block: Any, lane: int, z: Floats, e: Floats) -> None:
-    """Set a lane of e to every ⟨Z⟩ of the circuit that encodes z. Kernels substitute their own.
+    """Set a lane of e to the observables of the state z. Kernels substitute their own.
 
     A device takes all the lanes in one job.
     """
@@ -88,14 +100,15 @@ def target(rows: Rows, model: int, t: int, k: int) -> float:
 
 @shared
 def new_record(
-    qubits: int, data: int, lanes: int, models: int, length: int, traced: bool
+    qubits: int, outputs: int, data: int, lanes: int, models: int, length: int, traced: bool
 ) -> Record:
+    widest = qubits if qubits > outputs else outputs
     return Record(
         empty((models, length, data)),
         empty((qubits, lanes)),
-        empty((length if traced else 0, 3, qubits, lanes)),
-        empty((qubits, lanes)),
-        empty((qubits, lanes)),
+        empty((length if traced else 0, 3, widest, lanes)),
+        empty((outputs, lanes)),
+        empty((widest, lanes)),
     )
 
 
@@ -121,49 +134,62 @@ def readout_power(bank: Bank, k: int, first: int, last: int) -> float:
 
 @inlined
 def roll(
-    block: Any, bank: Bank, rank: int | None, edges: Ints, gain: Floats, rows: Rows, record: Record
+    block: Any,
+    bank: Bank,
+    rank: int | None,
+    wiring: Wiring | None,
+    edges: Ints,
+    gain: Floats,
+    rows: Rows,
+    record: Record,
 ) -> None:
     """Fill `record`. Model i owns lanes edges[i] to edges[i + 1]; gain is (qubits, data, lanes).
 
     `rank` is None for independent channels, so that the compiler drops the coupling altogether.
     """
     z, moved, e, trace = record.state, record.spare, record.measured, record.trace
-    _keep_clipped(block, bank.states, z)
-    _keep(block, z, e)
+    qubits, outputs = width(block), output_count(wiring, width(block))
+    _keep_clipped(qubits, bank.states, z)
+    for lane in range(z.shape[1]):
+        for j in range(outputs):
+            e[j, lane] = z[j, lane] if j < qubits else 0.0
     for t in range(record.values.shape[1]):
         if stopping():
             break
         if t and rows.inputs.shape[2]:
             _drive(edges, rows.inputs, t, z)
         if len(trace):
-            _keep(block, z, trace[t, ENTERING])
+            _keep(qubits, z, trace[t, ENTERING])
         if t:
             # One loop, so that the rest of the step overlaps with the slow square roots.
             for lane in range(z.shape[1]):
                 measure(block, lane, z, e)
-                _cancel_errors(block, bank, lane, e, moved)
+                _cancel_errors(qubits, outputs, bank, lane, e, moved)
             if rank is not None:
-                _couple(block, bank, rank, edges, e, moved)
-            _keep_clipped(block, moved, z)
+                _couple(qubits, outputs, bank, rank, edges, e, moved)
+            if wiring is not None:
+                for i in range(len(wiring.copies)):
+                    copy(z[wiring.copies[i]], moved[i])
+            _keep_clipped(qubits, moved, z)
         if len(trace):
-            _keep(block, e, trace[t, MEASURED])
-            _keep(block, z, trace[t, MOVED])
+            _keep(outputs, e, trace[t, MEASURED])
+            _keep(qubits, z, trace[t, MOVED])
         _read_out(bank, edges, z, t, record.values)
         if corrects(rows, t):
             _correct(edges, gain, rows, t, record.values, z)
 
 
 @inlined
-def _keep(block: Any, source: Floats, out: Floats) -> None:
+def _keep(count: int, source: Floats, out: Floats) -> None:
     for lane in range(source.shape[1]):
-        for i in range(width(block)):
+        for i in range(count):
             out[i, lane] = source[i, lane]
 
 
 @inlined
-def _keep_clipped(block: Any, source: Floats, out: Floats) -> None:
+def _keep_clipped(count: int, source: Floats, out: Floats) -> None:
     for lane in range(source.shape[1]):
-        for i in range(width(block)):
+        for i in range(count):
             out[i, lane] = clip(source[i, lane])
 
 
@@ -178,23 +204,23 @@ def _drive(edges: Ints, inputs: Floats, t: int, z: Floats) -> None:
 
 
 @inlined
-def _cancel_errors(block: Any, bank: Bank, lane: int, e: Floats, z: Floats) -> None:
-    qubits = width(block)
+def _cancel_errors(qubits: int, outputs: int, bank: Bank, lane: int, e: Floats, z: Floats) -> None:
     for i in range(qubits):
         value = bank.offset[i, lane]
-        for j in range(qubits):
-            value += bank.matrix[i * qubits + j, lane] * e[j, lane]
+        for j in range(outputs):
+            value += bank.matrix[i * outputs + j, lane] * e[j, lane]
         z[i, lane] = value
 
 
 @inlined
-def _couple(block: Any, bank: Bank, rank: int, edges: Ints, e: Floats, z: Floats) -> None:
+def _couple(
+    qubits: int, outputs: int, bank: Bank, rank: int, edges: Ints, e: Floats, z: Floats
+) -> None:
     """Add scatter @ s to z, where s is gather @ e summed over the lanes of a model."""
-    qubits = width(block)
     for model in range(len(edges) - 1):
         first, last = owned(edges, model, z.shape[1])
         for r in range(rank):
-            s = bank_sum(qubits, bank.gather, r * qubits, 1, e, first, last)
+            s = bank_sum(outputs, bank.gather, r * outputs, 1, e, first, last)
             for lane in range(np.uint64(first), np.uint64(last)):
                 for i in range(qubits):
                     z[i, lane] += bank.scatter[i * rank + r, lane] * s
@@ -202,13 +228,13 @@ def _couple(block: Any, bank: Bank, rank: int, edges: Ints, e: Floats, z: Floats
 
 @inlined
 def bank_sum(
-    qubits: int, weights: Floats, row: int, stride: int, values: Floats, first: int, last: int
+    count: int, weights: Floats, row: int, stride: int, values: Floats, first: int, last: int
 ) -> float:
-    """The sum over a model's lanes and qubits i of weights[row + i·stride] × values[i]."""
+    """The sum over a model's lanes and i < count of weights[row + i·stride] × values[i]."""
     total = 0.0
     for lane in range(np.uint64(first), np.uint64(last)):
         part = 0.0
-        for i in range(qubits):
+        for i in range(count):
             part += weights[row + i * stride, lane] * values[i, lane]
         total += part
     return total

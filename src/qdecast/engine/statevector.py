@@ -11,7 +11,7 @@ from qdecast.compiling import kernel
 from qdecast.compiling.helpers import implements, inner
 from qdecast.compiling.interrupts import stopping
 from qdecast.engine.adjoint import pull_back
-from qdecast.engine.blocks import collect, prepare
+from qdecast.engine.blocks import collect, drain, prepare
 from qdecast.engine.memory import clear, empty, zeros
 from qdecast.engine.recurrence import measure
 from qdecast.engine.sweep import (
@@ -125,25 +125,9 @@ def _collect(block: Vector, plan: VectorPlan, angles: Floats, out: Floats) -> No
         add_angle_gradient(block.program, block.derivatives[lane], block.sums[lane], out[:, lane])
 
 
-@kernel
-def angle_jacobians(plan: VectorPlan, angles: Floats, states: Floats) -> Floats:
-    """∂⟨Z⟩/∂θ at states (points, qubits, lanes), as (lanes, points, qubits, angles)."""
-    points, qubits, lanes = states.shape
-    block, out = prepare(plan, angles, True), zeros((lanes, points, qubits, len(angles)))
-    pull, unused = zeros((qubits,)), empty((qubits, lanes))
-    for lane in range(lanes):
-        for t in range(points):
-            if stopping():
-                break
-            for j in range(qubits):
-                pull[j] = 1.0
-                pull_back(block, lane, states[t], pull, unused)
-                add_angle_gradient(
-                    plan.program, block.derivatives[lane], block.sums[lane], out[lane, t, j]
-                )
-                block.sums[lane].fill(0.0)
-                pull[j] = 0.0
-    return out
+@implements(drain, Vector)
+def _drain(block: Vector, lane: int, out: Floats) -> None:
+    add_angle_gradient(block.program, block.derivatives[lane], block.sums[lane], out)
 
 
 @kernel

@@ -141,6 +141,7 @@ def backward(
 def add_angle_gradient(
     program: Program, derivatives: Floats, sums: Floats, gradient: Floats
 ) -> None:
+    """Turn `sums` into a gradient in the angles, and leave them at 0 for the next pass."""
     for op in range(len(program.ops)):
         if program.ops[op, 0] != LOCAL:
             continue
@@ -151,6 +152,8 @@ def add_angle_gradient(
                     for j in range(4):
                         total += sums[op, i, j] * derivatives[f, i, j]
                 gradient[program.parameter[f]] += total
+        for i in range(4):
+            clear(sums[op, i])
 
 
 @inner

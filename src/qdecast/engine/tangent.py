@@ -28,12 +28,13 @@ from qdecast.engine.recurrence import (
 
 
 class _Step(NamedTuple):
-    """The circuits' Jacobians, and room for the coupling's s and its tangents."""
+    """The circuits' Jacobians, room for the coupling's s and its tangents, and the delays."""
 
     by_state: Floats
     by_angle: Floats
     s: Floats
     by_s: Floats
+    copies: Ints
 
 
 @kernel
@@ -41,6 +42,7 @@ def propagate(
     table: Floats,
     column_table: Ints,
     rank: int,
+    copies: Ints,
     rows: Rows,
     values: Floats,
     trace: Floats,
@@ -51,14 +53,14 @@ def propagate(
     """Fill out[row, output, column] with ∂ŷ/∂parameter, for the channels of one model.
 
     `column_table` is laid out like `table` and gives each parameter's column; the last column
-    collects those that are not wanted. A step's Jacobians are (lanes, rows, output qubit, ·).
+    collects those that are not wanted. A step's Jacobians are (lanes, rows, observable, ·).
     """
-    _, _, qubits, lanes = trace.shape
-    data = out.shape[1]
-    tangents, by_s = zeros((lanes + 1, qubits, out.shape[2])), zeros((rank, out.shape[2]))
-    bank = split(table, qubits, data, rank)
-    columns = split(column_table, qubits, data, rank)  # type: ignore[arg-type]
-    step = _Step(by_state, by_angle, zeros((rank,)), by_s)
+    lanes, _, outputs, qubits = by_state.shape
+    data, by_s = out.shape[1], zeros((rank, out.shape[2]))
+    tangents = zeros((lanes + 1, trace.shape[2], out.shape[2]))
+    bank = split(table, qubits, outputs, data, rank)
+    columns = split(column_table, qubits, outputs, data, rank)  # type: ignore[arg-type]
+    step = _Step(by_state, by_angle, zeros((rank,)), by_s, copies)
     _propagate(bank, columns, rows, values, trace, step, tangents, out)
 
 
@@ -73,7 +75,7 @@ def _propagate(
     tangents: Floats,
     out: Floats,
 ) -> None:
-    length, _, qubits, lanes = trace.shape
+    lanes, length, outputs, qubits = step.by_state.shape
     memory, measured = qubits - len(bank.readout), tangents[lanes]
     rank, undriven = len(step.s), qubits - rows.inputs.shape[2]
     for t in range(length):
@@ -87,12 +89,18 @@ def _propagate(
                 _measure(columns, trace, step, t, lane, undriven, z, measured)
             for i in range(qubits):
                 clear(z[i])
+                if t and i < len(step.copies):
+                    # Its source comes later, and so has not moved yet.
+                    source = step.copies[i]
+                    if source < undriven and abs(trace[t, ENTERING, source, lane]) < 1.0:
+                        _add(1.0, z[source], z[i])
+                    continue
                 if abs(trace[t, MOVED, i, lane]) >= 1.0:
                     continue
                 z[i, columns.offset[i, lane] if t else columns.states[i, lane]] = 1.0
-                for j in range(qubits if t else 0):
-                    _add(bank.matrix[i * qubits + j, lane], measured[j], z[i])
-                    z[i, columns.matrix[i * qubits + j, lane]] += trace[t, MEASURED, j, lane]
+                for j in range(outputs if t else 0):
+                    _add(bank.matrix[i * outputs + j, lane], measured[j], z[i])
+                    z[i, columns.matrix[i * outputs + j, lane]] += trace[t, MEASURED, j, lane]
                 for r in range(rank if t else 0):
                     _add(bank.scatter[i * rank + r, lane], step.by_s[r], z[i])
                     z[i, columns.scatter[i * rank + r, lane]] += step.s[r]
@@ -120,8 +128,8 @@ def _measure(
     z: Floats,
     out: Floats,
 ) -> None:
-    """Set `out` to the tangents of a lane's ⟨Z⟩, from those of its state."""
-    for j in range(len(out)):
+    """Set `out` to the tangents of a lane's observables, from those of its state."""
+    for j in range(step.by_state.shape[2]):
         clear(out[j])
         for i in range(undriven):
             if abs(trace[t, ENTERING, i, lane]) < 1.0:
@@ -135,7 +143,7 @@ def _gather(
     bank: Bank, columns: Bank, trace: Floats, step: _Step, t: int, undriven: int, tangents: Floats
 ) -> None:
     """Set s and its tangents, which need every lane's ⟨Z⟩ before any state moves."""
-    _, _, qubits, lanes = trace.shape
+    lanes, _, outputs, _ = step.by_state.shape
     measured = tangents[lanes]
     clear(step.s)
     for r in range(len(step.s)):
@@ -143,7 +151,7 @@ def _gather(
     for lane in range(lanes):
         _measure(columns, trace, step, t, lane, undriven, tangents[lane], measured)
         for row in range(len(bank.gather)):
-            r, j = divmod(row, qubits)
+            r, j = divmod(row, outputs)
             weight, e = bank.gather[row, lane], trace[t, MEASURED, j, lane]
             step.s[r] += weight * e
             _add(weight, measured[j], step.by_s[r])

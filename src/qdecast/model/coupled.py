@@ -23,9 +23,10 @@ class CoupledQDE(QDE):
 
     Args:
         rank: How many numbers s holds.
+        circuit: `encoding`, `reupload`, `observables`, `delays` and `ising`.
 
     Attributes:
-        gather: (channels, rank, qubits). It starts at random.
+        gather: (channels, rank, observables). It starts at random.
         scatter: (channels, qubits, rank). It starts at 0, which leaves the channels independent.
 
     Here two idle qubits pass a value back and forth:
@@ -48,15 +49,10 @@ class CoupledQDE(QDE):
         ansatz: Any = "hea",
         layers: int = 1,
         seed: int = 0,
+        **circuit: Any,
     ) -> None:
         self.rank = whole_number("rank", rank, 1, MAX_CHANNELS)
-        super().__init__(memory, data, channels, ansatz, layers, seed)
+        super().__init__(memory, data, channels, ansatz, layers, seed, **circuit)
         # A stream of its own, so that the other parameters equal those of a QDE with this seed.
         (rng,) = np.random.default_rng(seed).spawn(1)
         self.gather = rng.standard_normal(self.gather.shape) / np.sqrt(self.states.size)
-
-    def __repr__(self) -> str:
-        return (
-            f"CoupledQDE(memory={self.memory}, data={self.data}, channels={self.channels}, "
-            f"rank={self.rank}, ansatz={self.ansatz!r}, layers={self.layers})"
-        )

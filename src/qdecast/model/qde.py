@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import copy
-import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from math import isnan, prod
 from typing import Any, Self, cast
@@ -14,16 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdecast.arrays import Floats, Ints
-from qdecast.circuits import ansatze
+from qdecast.circuits.ansatze import ANSATZE
+from qdecast.circuits.encodings import ENCODINGS
 from qdecast.circuits.gates import Circuit
 from qdecast.circuits.noise import Noise
-from qdecast.engine.bank import group_shapes
+from qdecast.engine.bank import Wiring, group_shapes
 from qdecast.engine.cost import require_memory
-from qdecast.engine.gradient import Gradient
-from qdecast.engine.recurrence import MOVED, Rows
-from qdecast.engine.simulator import Simulator, simulator_for
+from qdecast.engine.gradient import NO_INPUTS, NO_PUSHES, Gradient
+from qdecast.engine.recurrence import Rows
+from qdecast.engine.simulator import Simulator, simulator_for, wiring_of
 from qdecast.errors import QdecastError
 from qdecast.limits import MAX_CHANNELS, MAX_HORIZON, MAX_LAYERS, MAX_QUBITS
+from qdecast.model import architecture
 from qdecast.model.batch import Batch
 from qdecast.model.checks import (
     Mode,
@@ -37,10 +38,9 @@ from qdecast.model.checks import (
     whole_number,
 )
 
-GROUPS = tuple(group_shapes(angles=1, qubits=1, data=1, rank=0))
+GROUPS = tuple(group_shapes(angles=1, qubits=1, outputs=1, data=1, rank=0))
 # The most copies of the parameters that a run or a gradient holds at once.
 _WORKING_COPIES = 8
-_NO_INPUTS = np.empty((0, 0))
 
 
 @dataclass(frozen=True)
@@ -73,24 +73,36 @@ class Group:
 class QDE:
     """A bank of channels, each a shallow circuit used as a recurrent map.
 
-    A step encodes a channel's state z as RY(arccos z), applies the circuit and measures e = ⟨Z⟩.
-    The next state is clip(matrix @ e + offset). The output is the sum over channels of
-    bias + readout × the data qubits' state.
+    A step encodes a channel's state z, by default as RY(arccos z). It applies the ansatz and
+    measures e, by default each ⟨Z⟩. The next state is clip(matrix @ e + offset). The output is the
+    sum over channels of bias + readout × the data qubits' state.
 
     Args:
         memory: Hidden qubits in each channel.
         data: Qubits that are read out, one for each column of y. They come after the memory.
         channels: Independent copies of the circuit, whose outputs add up.
-        ansatz: "ry", "hea" or "tiea"; or a parametrised Qiskit circuit or OpenQASM 3 file.
+        ansatz: "ry", "hea", "tiea" or "product", which is "hea" without its entanglers; or a
+            parametrised Qiskit circuit or OpenQASM 3 file.
         layers: Repeats of the ansatz, each with its own angles.
-        seed: Seeds the initial angles and memory, and the Hamiltonian of "tiea".
+        seed: Seeds the initial angles and memory, the Hamiltonian of "tiea", and with its own
+            seed the starts of `train`.
+        encoding: "arccos", "linear", "mitarai" or "zz"; or a Qiskit circuit or OpenQASM 3 file
+            with a parameter for each qubit's z, in the qubits' order.
+        reupload: Put the encoding before every layer.
+        observables: Pauli strings to measure, such as ["ZI", "XZ"]. Letter i acts on qubit i,
+            which is the reverse of Qiskit's order.
+        delays: How many earlier values of each memory qubit a step encodes too, or a number for
+            each memory and data qubit. Each such value has a qubit, and these come first.
+        ising: For "tiea": any of "field" (h), "disorder" (W), "coupling" (J) and "tau". Each is
+            1 by default.
 
     Attributes:
         parameters: All that can be trained, as one flat vector. Channel by channel it holds the
             six groups below, which are views of it.
         angles: (channels, angles), numbered by layer, then qubit, then order in time.
         states: (channels, qubits), the state at row 0.
-        matrix: (channels, qubits, qubits), of the error-cancellation layer (LECL).
+        matrix: (channels, qubits, observables), of the error-cancellation layer (LECL). The rows of
+            delayed qubits go unused.
         offset: (channels, qubits), of the LECL.
         readout: (channels, data).
         bias: (channels, data).
@@ -116,16 +128,30 @@ class QDE:
         ansatz: Any = "hea",
         layers: int = 1,
         seed: int = 0,
+        encoding: Any = "arccos",
+        reupload: bool = False,
+        observables: Sequence[str] | None = None,
+        delays: int | Sequence[int] = 0,
+        ising: Mapping[str, float] | None = None,
     ) -> None:
         self.memory = whole_number("memory", memory, 0, MAX_QUBITS - 1)
         self.data = whole_number("data", data, 1, MAX_QUBITS)
         self.channels = whole_number("channels", channels, 1, MAX_CHANNELS)
         self.layers = whole_number("layers", layers, 1, MAX_LAYERS)
-        self.qubits = whole_number("memory + data", memory + data, 1, MAX_QUBITS)
-        rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
-        self.circuit = _circuit(ansatz, self.qubits, layers, rng)
-        self.ansatz = ansatz if isinstance(ansatz, str) and ansatz in ansatze.ANSATZE else "custom"
-        self._shapes = group_shapes(self.circuit.angle_count, self.qubits, data, self.rank)
+        whole_number("memory + data", memory + data, 1, MAX_QUBITS)
+        self.seed, self.reupload = whole_number("seed", seed, 0, 2**64), bool(reupload)
+        rng, copies = np.random.default_rng(seed), architecture.delay_lines(delays, memory, data)
+        # A circuit from a saved model is whole already.
+        copies = copies or (ansatz.copies if isinstance(ansatz, Circuit) else ())
+        self.qubits = len(copies) + self.memory + self.data
+        circuit = architecture.trained_part(ansatz, self.qubits, layers, ising, rng)
+        circuit = architecture.with_encoding(circuit, encoding, layers if reupload else 1)
+        circuit = architecture.with_observables(circuit, observables)
+        self.circuit = replace(circuit, copies=copies) if copies else circuit
+        self.ansatz = architecture.name_of(ansatz, ANSATZE)
+        self.encoding = architecture.name_of(encoding, ENCODINGS)
+        sizes = circuit.angle_count, self.qubits, circuit.outputs, data, self.rank
+        self._shapes = group_shapes(*sizes)
         ends = list(accumulate(map(prod, self._shapes.values()), initial=0))
         self._spans = dict(zip(self._shapes, map(slice, ends, ends[1:]), strict=True))
         size = self.channels * ends[-1]
@@ -135,8 +161,8 @@ class QDE:
         self._exact: Simulator | None = None
         self._gradients: dict[Noise | None, Any] = {}
         self.angles = rng.uniform(0, 2 * np.pi, self.angles.shape)
-        self.states[:, :memory] = rng.uniform(-0.5, 0.5, (channels, memory))
-        self.matrix, self.readout = np.eye(self.qubits), 1.0
+        self.states[:, :-data] = rng.uniform(-0.5, 0.5, (channels, self.qubits - data))
+        self.matrix, self.readout = architecture.first_matrix(self.circuit), 1.0
 
     @property
     def parameters(self) -> Floats:
@@ -189,7 +215,7 @@ class QDE:
         values = record.values[0]
         return Run(
             values[:, 0] if self.data == 1 else values,
-            record.trace[:, MOVED].mT.copy(),
+            record.moved.mT.copy(),
             self.replace(states=record.state.T),
         )
 
@@ -205,16 +231,16 @@ class QDE:
         """The mean of ‖y − ŷ‖² after row 0 of `run(y)`, and its exact gradient in `parameters`."""
         flat = shaped("parameters", parameters, self._parameters.shape)
         length = len(targets := as_columns(y, self.data))
-        driven = _NO_INPUTS if inputs is None else as_inputs(inputs, length, self.qubits)
+        driven = NO_INPUTS if inputs is None else as_inputs(inputs, length, self.qubits)[None]
         if (compute := self._gradients.get(_checked_noise(noise))) is None:
             simulator = simulator_of(self, noise)
             compute = Gradient(simulator, 1, self.channels, self.data, self.rank).compute
             self._gradients = {noise: compute}
-        losses, gradient = compute(flat, targets, driven, segment_for(mode, length))
+        found = compute(flat, targets, driven, segment_for(mode, length), NO_PUSHES)
         # Scanning the arguments here would take a fifth of a small gradient, so the kernel does it.
-        if isnan(loss := losses.item()):
+        if isnan(loss := found.item(-1)):
             self._checked(parameters, y, inputs, mode)
-        return loss, gradient
+        return loss, found[0, : len(flat)]
 
     def jacobian(
         self,
@@ -232,10 +258,16 @@ class QDE:
         return np.asarray(found[0, :, 0] if self.data == 1 else found[0])
 
     def __repr__(self) -> str:
-        return (
-            f"QDE(memory={self.memory}, data={self.data}, channels={self.channels}, "
-            f"ansatz={self.ansatz!r}, layers={self.layers})"
-        )
+        names = "memory", "data", "channels", *["rank"] * bool(self.rank), "ansatz", "layers"
+        shown = {name: getattr(self, name) for name in names}
+        others = {
+            "encoding": self.encoding != "arccos" and self.encoding,
+            "reupload": self.reupload,
+            "observables": list(self.circuit.observables),
+            "delays": architecture.delay_lengths(self.circuit),
+        }
+        shown |= {name: value for name, value in others.items() if value}
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_exact": None, "_gradients": {}}
@@ -263,13 +295,17 @@ def simulator_of(model: QDE, noise: Noise | None = None) -> Simulator:
 def batch_of(models: Sequence[QDE]) -> Batch:
     """Models with the same circuit, data register and rank, side by side."""
     tables = [model.parameters.reshape(model.channels, -1) for model in models]
-    return Batch.of(tables, models[0].qubits, models[0].data, models[0].rank)
+    return Batch.of(tables, *_sizes(models[0]))
 
 
 def batch_at(model: QDE, parameters: Floats) -> Batch:
     """Copies of a model side by side, one for each row of flat parameters."""
     tables = parameters.reshape(len(parameters), model.channels, -1)
-    return Batch.of(list(tables), model.qubits, model.data, model.rank)
+    return Batch.of(list(tables), *_sizes(model))
+
+
+def _sizes(model: QDE) -> tuple[int, int, int, Wiring | None]:
+    return model.qubits, model.data, model.rank, wiring_of(model.circuit)
 
 
 def parameter_indices(model: QDE) -> dict[str, Ints]:
@@ -282,20 +318,3 @@ def _checked_noise(noise: Any) -> Noise | None:
     if noise is not None and not isinstance(noise, Noise):
         raise QdecastError(f"noise must be a qdecast.Noise, not {noise!r}.")
     return noise
-
-
-def _circuit(ansatz: Any, qubits: int, layers: int, rng: np.random.Generator) -> Circuit:
-    if isinstance(ansatz, Circuit):
-        circuit = ansatz
-    elif isinstance(ansatz, str) and not (ansatz.endswith(".qasm") or os.sep in ansatz):
-        circuit = ansatze.build(ansatz, qubits, layers, rng)
-    else:
-        from qdecast.circuits.importing import import_ansatz
-
-        circuit = import_ansatz(ansatz, layers)
-    if circuit.qubits != qubits:
-        raise QdecastError(
-            f"The ansatz has {circuit.qubits} qubits, but memory + data is {qubits}. "
-            "Change memory or data to match."
-        )
-    return circuit

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from qdecast.arrays import Floats, Ints
-from qdecast.engine.gradient import Gradient
+from qdecast.engine.gradient import NO_PUSHES, Gradient
 from qdecast.engine.recurrence import Rows
 from qdecast.engine.simulator import Simulator
 from qdecast.model.qde import QDE, batch_at
@@ -52,9 +52,11 @@ class Objective:
         if (count := len(parameters)) not in self._gradients:
             shape = self.model.channels, self.model.data, self.model.rank
             self._gradients[count] = Gradient(self.simulator, count, *shape)
-        (targets,), (inputs,), segment = self.rows
-        losses, flat = self._gradients[count].compute(parameters.ravel(), targets, inputs, segment)
-        return losses, flat.reshape(parameters.shape)[:, self.free]
+        (targets,), inputs, segment = self.rows
+        found = self._gradients[count].compute(
+            parameters.ravel(), targets, inputs, segment, NO_PUSHES
+        )
+        return found[:, -1], found[:, self.free]
 
     def has_settled(self, history: list[float], window: int) -> bool:
         """Whether the last iterations hardly moved the loss, or only within a near-exact fit."""

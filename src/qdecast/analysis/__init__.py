@@ -1,5 +1,6 @@
 """A model's dynamics, cost and trainability, and the paper's theory as functions."""
 
+from qdecast.analysis.capacity import memory_capacity, processing_capacity
 from qdecast.analysis.chaos import lyapunov_spectrum, valid_time
 from qdecast.analysis.dynamics import FixedPoint, fixed_points, jacobian, next_state
 from qdecast.analysis.plateaus import Variances, decay_rate, variances
@@ -19,8 +20,10 @@ __all__ = [
     "jacobian",
     "linear_fit",
     "lyapunov_spectrum",
+    "memory_capacity",
     "next_state",
     "oscillator",
+    "processing_capacity",
     "resources",
     "step_error",
     "valid_time",

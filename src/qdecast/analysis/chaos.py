@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from qdecast.arrays import Floats
 from qdecast.circuits.noise import Noise
-from qdecast.engine.recurrence import ENTERING, MOVED
 from qdecast.errors import QdecastError
 from qdecast.limits import MAX_HORIZON
 from qdecast.model.checks import finite, numbers, whole_number
@@ -57,14 +56,16 @@ def lyapunov_spectrum(
     growth = np.zeros(count)
     for first in range(0, total, _STEPS_AT_ONCE):
         record = run_models([model], min(_STEPS_AT_ONCE, total - first), noise=noise, traced=True)
-        entering = record.trace[1:, ENTERING].transpose(2, 0, 1)
+        entering = record.entering[1:].transpose(2, 0, 1)
         jacobians = simulator_of(model, noise).state_jacobians(model.angles, entering)
-        unclipped = abs(record.trace[1:, MOVED].mT[..., None]) < 1
+        unclipped = abs(record.moved[1:].mT[..., None]) < 1
         for step, inside in enumerate(unclipped):
-            measured = jacobians[:, step] @ vectors.reshape(*model.states.shape, count)
+            tangents = vectors.reshape(*model.states.shape, count)
+            measured = jacobians[:, step] @ tangents
             moved = model.matrix @ measured
             if isinstance(model, CoupledQDE):
                 moved += model.scatter @ (model.gather @ measured).sum(axis=0)
+            moved[:, : len(model.circuit.copies)] = tangents[:, list(model.circuit.copies)]
             vectors, stretches = np.linalg.qr((inside * moved).reshape(-1, count))
             if first + step >= discard:
                 with np.errstate(divide="ignore"):

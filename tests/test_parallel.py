@@ -56,9 +56,9 @@ def test_a_dead_worker_is_put_down_to_memory():
     "shortage", [OSError(errno.EAGAIN, "Try again"), RuntimeError("can't start new thread")]
 )
 def test_no_room_for_workers_is_said_so(monkeypatch, shortage):
-    def refuse(*_):
+    def refuse(*_, **__):
         raise shortage
 
-    monkeypatch.setattr("joblib.Parallel.__call__", refuse)
+    monkeypatch.setattr("joblib.executor.get_memmapping_executor", refuse)
     with pytest.raises(QdecastError, match="no room for so many workers"):
         parallel_map(abs, [1, 2], 2, "Testing")

@@ -34,9 +34,11 @@ class Failure:
     """What stands in place of a result that could not be had."""
 
     reason: str
+    error: Exception | None = None
 
 
 _collected: ContextVar[list[Notice] | None] = ContextVar("collected", default=None)
+_recorders: ContextVar[tuple[list[Notice], ...]] = ContextVar("recorders", default=())
 
 
 class QdecastError(Exception):
@@ -67,6 +69,8 @@ def notice(message: str, *, kind: str | None = None, series: str | None = None) 
     if not isinstance(message, Notice):
         caller = sys._getframe(1)
         message = Notice.of(message, kind or f"{caller.f_code.co_name}:{caller.f_lineno}", series)
+    for recorder in _recorders.get():
+        recorder.append(message)
     if (collected := _collected.get()) is not None:
         collected.append(message)
         return
@@ -77,12 +81,23 @@ def notice(message: str, *, kind: str | None = None, series: str | None = None) 
 
 
 @contextmanager
-def collected_notices() -> Iterator[list[Notice]]:
-    """Hold back the block's notices, in a list. Unlike a warnings filter, it is safe in threads."""
-    token = _collected.set(messages := list[Notice]())
+def recorded_notices() -> Iterator[list[Notice]]:
+    """List the block's notices, which still reach the user as they arise."""
+    token = _recorders.set((*_recorders.get(), messages := list[Notice]()))
     try:
         yield messages
     finally:
+        _recorders.reset(token)
+
+
+@contextmanager
+def collected_notices() -> Iterator[list[Notice]]:
+    """Hold back the block's notices, in a list. Unlike a warnings filter, it is safe in threads."""
+    token, outer = _collected.set(messages := list[Notice]()), _recorders.set(())
+    try:
+        yield messages
+    finally:
+        _recorders.reset(outer)
         _collected.reset(token)
 
 

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from qdecast.arrays import Ints
 from qdecast.errors import QdecastError, collected_notices, import_extra, notice
 from qdecast.forecaster import Forecaster
+from qdecast.forecasting.announcing import BLANKS
 from qdecast.series.grid import find_grid
 from qdecast.series.stamps import to_stamps
 
@@ -35,6 +37,7 @@ class QDEForecaster(BaseForecaster):  # type: ignore[misc]
         holidays: A country or region whose public holidays matter, such as "DE" or "DE-BY".
         events: Your own dated events: a table or file of name, ds and an optional end.
         seed: Seeds the circuits of a nonlinear model.
+        point: "mean" or "median". By default the forecast is the circuits' output.
 
     >>> import pandas as pd
     >>> from qdecast.sktime import QDEForecaster
@@ -67,6 +70,7 @@ class QDEForecaster(BaseForecaster):  # type: ignore[misc]
         holidays: str | None = None,
         events: Any = None,
         seed: int = 0,
+        point: str | None = None,
     ) -> None:
         self.periods = periods
         self.max_channels = max_channels
@@ -74,6 +78,7 @@ class QDEForecaster(BaseForecaster):  # type: ignore[misc]
         self.holidays = holidays
         self.events = events
         self.seed = seed
+        self.point = point
         super().__init__()
 
     def _fit(self, y: pd.Series[float], X: Any = None, fh: Any = None) -> Self:
@@ -101,22 +106,42 @@ class QDEForecaster(BaseForecaster):  # type: ignore[misc]
         return self
 
     def _predict(self, fh: Any, X: Any = None) -> pd.Series[float]:
-        forecast = self._table(fh, X, [])["forecast"]
+        forecast = self._table(fh, X, point=self.point)["forecast"]
         forecast.name = self._seen.name
         return forecast
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
-        levels = np.clip(np.round(200 * abs(np.array(alpha) - 0.5), 4), 0, 99.9999)
-        table = self._table(fh, X, [level for level in levels if level > 1])
-        columns = [
-            f"{'lo' if a < 0.5 else 'hi'}-{level:g}" if level > 1 else "forecast"
-            for a, level in zip(alpha, levels, strict=True)
-        ]
-        return table[columns].set_axis(self._get_columns("predict_quantiles", alpha=alpha), axis=1)
+        shares = np.clip(np.round(alpha, 9), 5e-7, 1 - 5e-7)
+        distinct, which = np.unique(shares, return_inverse=True)
+        table = self._table(fh, X, quantiles=distinct.tolist()).iloc[:, which - len(distinct)]
+        return table.set_axis(self._get_columns("predict_quantiles", alpha=alpha), axis=1)
+
+    def predict_statistics(self, fh: Any = None, X: Any = None, **options: Any) -> pd.DataFrame:
+        """The table of `Forecaster.predict`, up to the last time in `fh`.
+
+        `options` are that method's, such as over, how, above and below.
+        """
+        model, _, rows, inputs = self._ahead(self._checked(fh), X)
+        return model.predict(int(rows.max()) + 1, inputs=inputs, **options)
+
+    def sample(
+        self, fh: Any = None, X: Any = None, paths: int = 100, seed: int = 0
+    ) -> pd.DataFrame:
+        """Possible futures: a row for each time in `fh`, and a column for each path."""
+        model, times, rows, inputs = self._ahead(self._checked(fh), X)
+        drawn = model.sample(int(rows.max()) + 1, paths, seed=seed, inputs=inputs)["y"]
+        return pd.DataFrame(drawn.to_numpy().reshape(paths, -1).T[rows], times)
+
+    def _checked(self, fh: Any) -> Any:
+        self.check_is_fitted()
+        if not hasattr(self, "_seen"):
+            raise QdecastError("Paths and totals are for one series. Use qdecast.Forecaster.")
+        return self._check_fh(fh)
 
     def _fitted(self, y: pd.Series[float], inputs: pd.DataFrame | None) -> Forecaster:
         names = [] if inputs is None else list(inputs.columns)
-        return Forecaster(inputs=names, **self.get_params(deep=False)).fit(self._rows(y, inputs))
+        settings = {k: v for k, v in self.get_params(deep=False).items() if k != "point"}
+        return Forecaster(inputs=names, **settings).fit(self._rows(y, inputs))
 
     def _rows(self, y: pd.Series[float], inputs: pd.DataFrame | None) -> pd.DataFrame:
         rows = y.to_frame("y") if inputs is None else inputs.reindex(y.index).assign(y=y)
@@ -154,8 +179,11 @@ class QDEForecaster(BaseForecaster):  # type: ignore[misc]
             return self._inputs
         return given.reindex(columns=self._inputs.columns).combine_first(self._inputs)
 
-    def _table(self, fh: Any, X: Any, levels: list[float]) -> pd.DataFrame:
-        """Rows are matched by time, as sktime's steps may skip some of ours, such as the nights."""
+    def _ahead(self, fh: Any, X: Any) -> tuple[Forecaster, pd.Index[Any], Ints, Any]:
+        """The model, the times asked for, their rows in its forecast, and its inputs up to them.
+
+        Rows are matched by time, as sktime's steps may skip some of ours, such as the nights.
+        """
         times, model, inputs = self._times(fh), self.forecaster_, self._with_known(X)
         if inputs is not None and X is None and not times.isin(inputs.index).any():
             notice("predict was given no X, so this forecast is from a fit without X.")
@@ -169,11 +197,15 @@ class QDEForecaster(BaseForecaster):  # type: ignore[misc]
             ahead = self._steps_to(times.max())[ahead] if self._numbered else ahead
             inputs = inputs.sort_index().ffill().reindex(ahead, method="ffill")
             inputs = inputs.reset_index(drop=True)
+        return model, times, rows, inputs
+
+    def _table(self, fh: Any, X: Any, **options: Any) -> pd.DataFrame:
+        model, times, rows, inputs = self._ahead(fh, X)
         with collected_notices() as notices:
-            table = model.predict(horizon, levels, inputs=inputs).iloc[rows]
+            table = model.predict(int(rows.max()) + 1, inputs=inputs, **options).iloc[rows]
         for text in notices:
             # Blanks at times that sktime skips are none of the user's concern.
-            if "are blank" not in text or table["forecast"].hasnans:
+            if text.kind != BLANKS or table["forecast"].hasnans:
                 notice(text)
         return pd.DataFrame(table).set_axis(times)
 

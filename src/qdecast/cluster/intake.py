@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from qdecast.cluster.columns import Columns, find_columns
 from qdecast.cluster.sources import SourceFile, files_in, is_parquet, write_frame
-from qdecast.cluster.workers import Pool
+from qdecast.parallel import Pool
 from qdecast.errors import QdecastError
 from qdecast.reading.read import read_inputs, read_next
 from qdecast.reading.table import stacked_table

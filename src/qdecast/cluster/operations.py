@@ -12,7 +12,7 @@ from qdecast.cluster.outcome import Outcome
 from qdecast.cluster.partition import MODELS
 from qdecast.cluster.preparing import Request
 from qdecast.cluster.running import run
-from qdecast.cluster.workers import pool_of
+from qdecast.parallel import pool_of
 from qdecast.errors import QdecastError
 from qdecast.forecaster import Forecaster
 from qdecast.forecasting.horizons import several

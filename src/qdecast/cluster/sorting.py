@@ -23,7 +23,7 @@ import pyarrow.parquet as pq
 from qdecast.arrays import Ints
 from qdecast.cluster.columns import Columns, stacked
 from qdecast.cluster.sources import SourceFile
-from qdecast.cluster.workers import Pool
+from qdecast.parallel import Pool
 from qdecast.errors import QdecastError
 from qdecast.outputs import atomic_path
 from qdecast.progress import track

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from qdecast.errors import NoSeriesError, Notice, notice
 from qdecast.forecasting.fitted import Finding, FittedSeries
 
-LEFT_OUT = "left out"
-"""The kind of the notice that a series failed."""
+# The kinds of notice that other layers look for.
+LEFT_OUT, BLANKS = "left out", "The forecast has blanks"
 
 _SHOWN = 5
 _FINDINGS_TOLD = 2
@@ -100,7 +100,7 @@ def announce_limits(series: Sequence[FittedSeries], horizons: Sequence[int]) -> 
                 f"Only about the first {one.trusted_steps:,} of the {horizon:,} steps can be "
                 "trusted. The rest show how the series behaves, but not when."
             )
-    announce_each(blank, "The forecast has blanks")
+    announce_each(blank, BLANKS)
     announce_each(chaotic, "The horizon is longer than can be trusted")
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from qdecast.errors import Failure, collected_notices
+from qdecast.errors import Failure, QdecastError, collected_notices
 from qdecast.forecasting import announcing
 from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.histories import count_values
@@ -68,6 +68,9 @@ def attempt_each(
     with collected_notices() as notices:
         results = parallel_map(partial(isolated, work), items, n_jobs, label)
     announcing.announce_briefly(notices)
+    errors = [one.error for one in results if isinstance(one, Failure)]
+    if errors and len(errors) == len(items) and not isinstance(errors[0], QdecastError | None):
+        raise errors[0]  # A fault of ours, and no result to keep by hiding where it arose.
     return results
 
 

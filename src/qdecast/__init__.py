@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from qdecast.circuits.noise import Noise
     from qdecast.forecaster import Forecaster, load
     from qdecast.forecasting.backtesting import Backtest
+    from qdecast.forecasting.predicting import ForecastDistribution
     from qdecast.model.coupled import CoupledQDE
     from qdecast.model.qde import QDE, Run
     from qdecast.outputs import locked
@@ -23,6 +24,7 @@ __all__ = [  # noqa: RUF022  (in the order of the reference)
     "read_table",
     "read_series",
     "Forecaster",
+    "ForecastDistribution",
     "load",
     "locked",
     "Backtest",
@@ -43,6 +45,7 @@ __all__ = [  # noqa: RUF022  (in the order of the reference)
 _HOMES = {
     "Backtest": "forecasting.backtesting",
     "CoupledQDE": "model.coupled",
+    "ForecastDistribution": "forecasting.predicting",
     "Forecaster": "forecaster",
     "Noise": "circuits.noise",
     "QDE": "model.qde",
@@ -56,11 +59,12 @@ _HOMES = {
     "shift_gradient": "training.parameter_shift",
     "train": "training.fitting",
 }
+_MODULES = ("analysis", "baselines", "cluster", "devices", "experiments", "jax", "signals", "torch")
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in ("analysis", "baselines", "cluster", "devices", "experiments", "signals"):
+        if name in _MODULES:
             return import_module(f"qdecast.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'qdecast' has no attribute {name!r}")

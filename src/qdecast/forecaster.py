@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from qdecast.arrays import Floats
 from qdecast.distribution.derived import How
-from qdecast.errors import QdecastError, collected_notices
+from qdecast.errors import QdecastError, recorded_notices
 from qdecast.forecasting import backtesting, summary
+from qdecast.forecasting.alerts import surprises_table
 from qdecast.forecasting.bounds import checked_bounds
 from qdecast.forecasting.components import components_table
 from qdecast.forecasting.fitted import FittedSeries
@@ -26,10 +26,11 @@ from qdecast.forecasting.horizons import (
     usual_horizon,
     with_inputs_ahead,
 )
-from qdecast.forecasting.predicting import Outlook, forecast_table, paths_table
+from qdecast.forecasting.predicting import ForecastDistribution
 from qdecast.forecasting.settings import Settings, TrainingOptions, listed_events
+from qdecast.forecasting.showing import BANDS, shown_run
 from qdecast.forecasting.state import State
-from qdecast.forecasting.statistics import Numbers, Point, Statistics
+from qdecast.forecasting.statistics import Numbers, Point, Scenarios, Statistics
 from qdecast.forecasting.tables import history_table
 from qdecast.forecasting.updating import updated
 from qdecast.model.checks import whole_number
@@ -38,15 +39,13 @@ from qdecast.outputs import PathLike
 from qdecast.reading.options import ReadOptions
 from qdecast.reading.read import read_next
 from qdecast.reading.record import check_same_reading
-from qdecast.series.panel import Observed, Panel, to_panel
+from qdecast.series.panel import Observed, Panel
 from qdecast.structural.effects.public_holidays import check_holidays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from qdecast.devices import Plan
-
-_BANDS = (80, 95)
 
 
 class Forecaster:
@@ -145,12 +144,20 @@ class Forecaster:
     @property
     def history(self) -> pd.DataFrame:
         """Every row that the model holds: unique_id, ds, y and the inputs."""
-        return history_table(self._histories, self.inputs)
+        return history_table(self._histories, self._state.settings)
 
     @property
     def findings(self) -> pd.DataFrame:
         """The level shifts, outages and the like in the history: kind, first, last and text."""
         return summary.findings_table(self._series)
+
+    @property
+    def surprises(self) -> pd.DataFrame:
+        """The last update's new rows: unique_id, ds, y, expected, lo-95, hi-95, surprise, alert.
+
+        `surprise` is the miss over the distance to the 95% limit, so ±1 lies on a limit.
+        """
+        return surprises_table(self._state.surprises)
 
     def fit(self, data: Any, *, horizon: int | str | None = None, inputs: Any = None) -> Self:
         """Fit each series, forgetting any earlier fit.
@@ -164,7 +171,9 @@ class Forecaster:
                 that a slip in them needn't wait for a long fit.
         """
         settings = replace(self._state.settings, horizon=horizon)
-        self._state = fitted_state(settings, self._panel(data), inputs, self._n_jobs)
+        with recorded_notices() as notices:
+            state = fitted_state(settings, settings.panel(data), inputs, self._n_jobs)
+        self._state = replace(state, notices=notices)
         return self
 
     def predict(
@@ -180,6 +189,7 @@ class Forecaster:
         how: How | None = None,
         above: Numbers = None,
         below: Numbers = None,
+        scenarios: Scenarios | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """The table of unique_id, ds and forecast. The model is left as it was.
@@ -199,13 +209,17 @@ class Forecaster:
             how: What to take over a block: "sum" (the default), "mean", "max" or "min".
             above: Thresholds. Each adds the chance of a higher value, as a column like p-above-8.
             below: Likewise, the chance of a lower value.
+            scenarios: If the inputs have a column `scenario`: "each" (the default) gives a
+                forecast for each, and "combined" one distribution over all.
             options: With a device: shots, tolerance, seconds, mitigate, calibration, qubits,
                 spacing, seed, journal, resend, budget, timeout, session and yes. See
                 docs/devices.md.
         """
-        asked = Statistics.of(level, quantiles, point, over, how, above, below)
-        futures = futures_for(self._fitted_state, horizon, inputs, len(asked.names))
-        return forecast_table(self._outlook(futures, device, options), asked)
+        asked: Any = {"quantiles": quantiles, "point": point, "over": over, "how": how}
+        asked |= {"above": above, "below": below, "scenarios": scenarios}
+        count_steps(self._histories, horizon, len(Statistics.of(level, **asked).names))
+        run = self.distribution(horizon, inputs=inputs, device=device, **options)
+        return run.table(level, **asked)
 
     def sample(
         self,
@@ -214,6 +228,7 @@ class Forecaster:
         *,
         seed: int = 0,
         inputs: Any = None,
+        scenarios: Scenarios | None = None,
         device: Any = None,
         **options: Any,
     ) -> pd.DataFrame:
@@ -222,11 +237,17 @@ class Forecaster:
         They follow the distribution that `predict` describes, and a path's steps depend on each
         other as the forecast's errors do. The other arguments are those of `predict`.
         """
-        paths, seed = whole_number("paths", paths, 1, 2**31), whole_number("seed", seed, 0, 2**64)
-        count_steps(self._histories, horizon, copies=paths, fewer="paths")
-        futures = futures_for(self._state, horizon, inputs)
+        copies = whole_number("paths", paths, 1, 2**31)
+        count_steps(self._histories, horizon, copies=copies, fewer="paths")
         options |= {} if device is None else {"seed": seed}
-        return paths_table(self._outlook(futures, device, options), paths, seed)
+        run = self.distribution(horizon, inputs=inputs, device=device, **options)
+        return run.sample(paths, seed=seed, scenarios=scenarios)
+
+    def distribution(
+        self, horizon: int | str, *, inputs: Any = None, device: Any = None, **options: Any
+    ) -> ForecastDistribution:
+        """Run the circuits once, for several tables and samples. Arguments are as for `predict`."""
+        return ForecastDistribution(self._fitted_state, horizon, inputs, device, options)
 
     def forecastable(self, horizon: int | str, *, inputs: Any = None) -> Self:
         """A copy without the series whose inputs fall short of the horizon. `failures` names them.
@@ -277,42 +298,56 @@ class Forecaster:
         return tuned
 
     def update(
-        self, data: Any = None, *, refit: bool = False, **options: Unpack[ReadOptions]
+        self,
+        data: Any = None,
+        *,
+        refit: bool = False,
+        force: bool = False,
+        **options: Unpack[ReadOptions],
     ) -> Self:
         """Take in newer rows, without training. On an error nothing changes.
 
         Rows that the model has seen are skipped, and revised ones replace them. Rows without
         times follow the last one seen. A new series is fitted and added once it has enough rows.
-        One that fails is named in `failures`, and the rest go on.
+        One that fails is named in `failures`, and the rest go on. `surprises` then holds each new
+        value beside what was expected.
 
         Args:
             data: As for `fit`, or a file or its path, which is read as the model's own was.
             refit: Afterwards, fit again from the whole stored history. `data` may then be None.
+            force: Take the rows even if they seem to be in another unit.
             options: For a file, those of `read_table`, where it differs from the model's own.
         """
         state, histories = self._state, self._histories
-        if isinstance(data, str | AnyPath) or hasattr(type(data), "read"):
-            options = {"inputs": state.settings.inputs or None, **options}
-            data = read_next(data, state.reading, histories, **options)
-        elif options:
+        is_file = isinstance(data, str | AnyPath) or hasattr(type(data), "read")
+        if options and not is_file:
             raise QdecastError(f"Without a file, update has no option {', '.join(options)}.")
         if data is None and not refit:
             raise QdecastError("Give newer rows, or fit again from the stored ones (--refit).")
-        panel = Panel() if data is None else self._panel(data, histories)
-        check_same_reading(state.reading, panel.record)
-        self._state = updated(state, panel, refit, self._n_jobs)
+        with recorded_notices() as notices:
+            if is_file:
+                data = read_next(data, state.reading, histories, **state.settings.reading | options)
+            panel = Panel() if data is None else state.settings.panel(data, histories)
+            check_same_reading(state.reading, panel.record)
+            state = updated(state, panel, self._n_jobs, refit=refit, force=force)
+        self._state = replace(state, notices=notices)
         return self
 
     def backtest(
         self,
         horizon: int | str,
-        level: float | Sequence[float] | None = _BANDS,
+        level: float | Sequence[float] | None = BANDS,
         *,
         data: Any = None,
         origins: int = 3,
         qrc: bool = False,
+        step: int | str | None = None,
+        cutoffs: Any = None,
+        refit: bool = True,
+        quantiles: Numbers = None,
+        point: Point | None = None,
     ) -> backtesting.Backtest:
-        """Fit afresh at past origins and score the forecasts against naive ones.
+        """Forecast from past origins, and score the forecasts against naive ones.
 
         Args:
             horizon: How far ahead each origin forecasts.
@@ -320,14 +355,17 @@ class Forecaster:
             data: The series to test on. By default, those that were fitted.
             origins: How many origins. The last forecast ends at the last row.
             qrc: Score a quantum reservoir as well.
+            step: The distance between origins, in steps or as a span. By default the horizon.
+            cutoffs: In place of origins and step, the time of the last row before each forecast.
+            refit: False fits at the first origin only, and then updates, as a daily job would.
+            quantiles: As for `predict`, for the table of forecasts. Likewise `point`.
         """
-        panel = Panel(self._histories) if data is None else self._panel(data)
-        count, asked = whole_number("origins", origins, 1, 1000), Statistics.of(level)
-        steps = count_steps(panel.series, horizon, len(asked.names), copies=count)
-        settings = replace(self._state.settings, horizon=horizon)
-        result = backtesting.backtest(
-            panel, steps, settings, count, asked.levels, qrc, self._n_jobs
-        )
+        settings, asked = self._state.settings, Statistics.of(level, quantiles, point)
+        cuts = backtesting.Origins.of(origins, step, cutoffs, refit)
+        panel = Panel(self._histories) if data is None else settings.panel(data)
+        steps = count_steps(panel.series, horizon, len(asked.names), copies=cuts.count)
+        settings = replace(settings, horizon=horizon)
+        result = backtesting.backtest(panel, steps, settings, cuts, asked, qrc, self._n_jobs)
         backtesting.announce_losers(result.scores)
         return result
 
@@ -344,18 +382,21 @@ class Forecaster:
         horizon: int | str | None = None,
         *,
         inputs: Any = None,
-        forecast: pd.DataFrame | None = None,
+        forecast: pd.DataFrame | ForecastDistribution | None = None,
+        series: Any = None,
     ) -> Figure:
         """A Matplotlib figure of the history and, by default, a quarter as much forecast.
 
-        `forecast` is a table from `predict` with the levels 80 and 95, such as a device's, to
-        draw in place of a new one.
+        Args:
+            forecast: What to draw in place of a new forecast, such as a device's: the result of
+                `distribution`, or a table from `predict` with the levels 80 and 95.
+            series: The name or names of the series to draw. By default the first few.
         """
         from qdecast.report.figure import draw_forecast
 
-        series = self._series
-        horizon = usual_horizon(self._state, inputs) if horizon is None else horizon
-        return draw_forecast(series, *self._with_bands(horizon, inputs, forecast))
+        horizon = usual_horizon(self._fitted_state, inputs) if horizon is None else horizon
+        run = shown_run(self._fitted_state, horizon, inputs, forecast).only(several(series))
+        return draw_forecast(run.series, run.bands, run.futures)
 
     def report(
         self,
@@ -363,16 +404,24 @@ class Forecaster:
         horizon: int | str,
         *,
         inputs: Any = None,
-        forecast: pd.DataFrame | None = None,
+        forecast: pd.DataFrame | ForecastDistribution | None = None,
+        table: pd.DataFrame | None = None,
+        notices: Sequence[str] = (),
     ) -> None:
         """Write one self-contained web page: forecast, backtest, components and circuits.
 
-        `forecast` is as for `plot`.
+        Args:
+            forecast: As for `plot`.
+            table: A table from `predict` to list and to offer for download, such as one of totals.
+            notices: Any to list besides those of the fit and the forecast.
         """
         from qdecast.report.page import write_page
 
-        state, ahead = self._state, self._with_bands(horizon, inputs, forecast)
-        write_page(path, self._series, *ahead, state.settings, state.failures, self._n_jobs)
+        state = self._fitted_state
+        run = shown_run(state, horizon, inputs, forecast, table, notices)
+        write_page(
+            path, run.series, run.bands, run.futures, state.settings, state.failures, self._n_jobs
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the model, with its history, as JSON. `qdecast.load` reads it back."""
@@ -422,28 +471,6 @@ class Forecaster:
     @property
     def _histories(self) -> list[Observed]:
         return self._fitted_state.histories
-
-    def _panel(self, data: Any, known: Sequence[Observed] = ()) -> Panel:
-        settings = self._state.settings
-        return to_panel(data, inputs=settings.inputs, joint=settings.joint, known=known)
-
-    def _outlook(self, futures: list[Floats], device: Any, options: dict[str, Any]) -> Outlook:
-        if options and device is None:
-            raise QdecastError(f"Without a device, predict has no option {', '.join(options)}.")
-        return Outlook.run(self._series, futures, device, options)
-
-    def _with_bands(
-        self, horizon: int | str, inputs: Any, given: pd.DataFrame | None
-    ) -> tuple[pd.DataFrame, list[Floats]]:
-        """The forecast's table, and each series' inputs over it."""
-        table = self.predict(horizon, _BANDS, inputs=inputs) if given is None else given
-        wanted = {"unique_id", "forecast", *(f"{s}-{p}" for p in _BANDS for s in ("lo", "hi"))}
-        ids = {name for one in self._series for name in one.history.ids}
-        if not wanted <= set(getattr(table, "columns", ())) or not ids <= set(table["unique_id"]):
-            raise QdecastError("forecast must be this model's predict(horizon, level=[80, 95]).")
-        # `predict` has given any notices.
-        with collected_notices():
-            return table, futures_for(self._state, horizon, inputs)
 
 
 def load(path: PathLike, *, n_jobs: int | None = None) -> Forecaster:

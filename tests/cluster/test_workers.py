@@ -11,8 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from qdecast import Forecaster, QdecastError, cluster
-from qdecast.parallel import Pool
-from qdecast.parallel import dask_cluster
+from qdecast.parallel import Pool, dask_cluster
 from qdecast.progress import listening
 
 

@@ -157,7 +157,7 @@ def _fit(operation: Operation, material: Material) -> Made:
         model.update(data, **operation.options)
     elif data and operation.command == "update":
         panel = to_panel(data, inputs=state.settings.inputs)
-        model._state = updated(state, replace(panel, series=[], new=panel.series), False, 1)
+        model._state = updated(state, replace(panel, series=[], new=panel.series), 1)
     elif data:
         try:
             model.fit(data, horizon=operation.horizon, inputs=material.inputs())

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from qdecast.cluster.columns import Columns, find_columns
 from qdecast.cluster.sources import SourceFile, files_in, is_parquet, write_frame
-from qdecast.parallel import Pool
 from qdecast.errors import QdecastError
+from qdecast.parallel import Pool
 from qdecast.reading.read import read_inputs, read_next
 from qdecast.reading.table import stacked_table
 from qdecast.series.dataset import Dataset

@@ -12,7 +12,6 @@ from qdecast.cluster.outcome import Outcome
 from qdecast.cluster.partition import MODELS
 from qdecast.cluster.preparing import Request
 from qdecast.cluster.running import run
-from qdecast.parallel import pool_of
 from qdecast.errors import QdecastError
 from qdecast.forecaster import Forecaster
 from qdecast.forecasting.horizons import several
@@ -20,6 +19,7 @@ from qdecast.forecasting.state import State
 from qdecast.forecasting.statistics import Statistics
 from qdecast.model.checks import whole_number
 from qdecast.outputs import PathLike
+from qdecast.parallel import pool_of
 from qdecast.reading.options import ReadOptions, check_options
 from qdecast.series.spans import parse_span
 from qdecast.series.timeline import Timeline

@@ -15,10 +15,10 @@ from qdecast.cluster.folders import INDEX, Manifest, parts_of, read_manifest
 from qdecast.cluster.intake import open_source, path_of
 from qdecast.cluster.partition import MODELS, Partition
 from qdecast.cluster.sorting import SortedRows, extend_index, sort_rows
-from qdecast.parallel import Pool
 from qdecast.errors import QdecastError, notice
 from qdecast.forecasting.state import State
 from qdecast.forecasting.storage import model_file
+from qdecast.parallel import Pool
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from qdecast.cluster.folders import INDEX, MANIFEST, TRUST, FolderKind, Manifest
 from qdecast.cluster.outcome import Outcome, Tally
 from qdecast.cluster.partition import MODELS, Assignment, do_partition
 from qdecast.cluster.preparing import Prepared, Request, prepare
-from qdecast.parallel import Pool
 from qdecast.errors import NoSeriesError, QdecastError
 from qdecast.outputs import atomic_path, check_output, locked
+from qdecast.parallel import Pool
 from qdecast.progress import track
 
 

@@ -23,9 +23,9 @@ import pyarrow.parquet as pq
 from qdecast.arrays import Ints
 from qdecast.cluster.columns import Columns, stacked
 from qdecast.cluster.sources import SourceFile
-from qdecast.parallel import Pool
 from qdecast.errors import QdecastError
 from qdecast.outputs import atomic_path
+from qdecast.parallel import Pool
 from qdecast.progress import track
 
 # A partition is seconds to minutes of work, and its model file stays far below the size limit.

@@ -69,7 +69,8 @@ def announce_findings(findings: Mapping[str, Sequence[Finding]]) -> None:
         announce_each(messages, f"A finding of the kind {kind!r} was made")
 
 
-def announce_no_structure(series: Sequence[FittedSeries]) -> None:
+def announce_fits(series: Sequence[FittedSeries]) -> None:
+    announce_findings({one.name: one.findings for one in series})
     plain = [
         one.name
         for one in series

@@ -1,32 +1,42 @@
-"""Forecasts from past origins, each fitted on the rows before it alone, beside naive rivals."""
+"""Forecasts from past origins, each made from the rows before it alone, beside naive rivals."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from qdecast import signals
 from qdecast.arrays import Floats
 from qdecast.baselines.naive import best_period, evident_periods, seasonal_error, seasonal_naive
 from qdecast.baselines.qrc import QRC
-from qdecast.errors import Failure, QdecastError, notice
-from qdecast.forecasting.announcing import announce_failures, some_names
-from qdecast.forecasting.fitted import FittedSeries
-from qdecast.forecasting.fitting import fit_each
+from qdecast.errors import NoSeriesError, QdecastError, collected_notices, notice
+from qdecast.forecasting.announcing import (
+    LEFT_OUT,
+    announce_briefly,
+    announce_failures,
+    some_names,
+)
+from qdecast.forecasting.fitting import fit_panels
 from qdecast.forecasting.gaps import hold_inputs
-from qdecast.forecasting.histories import before
 from qdecast.forecasting.predicting import Outlook, forecast_table
 from qdecast.forecasting.settings import Settings
+from qdecast.forecasting.state import State
 from qdecast.forecasting.statistics import Statistics
+from qdecast.forecasting.updating import updated
 from qdecast.limits import FEWEST_VALUES
+from qdecast.model.checks import whole_number
 from qdecast.series.panel import Observed, Panel
 from qdecast.series.timeline import Timeline
 
 RIVALS = ("seasonal_naive", "mean", "qrc")
 
+_DECILES = np.arange(1, 10) / 10
 # The reservoir learns from at most this many of the latest rows, to bound its time.
 _QRC_ROWS = 20_000
 
@@ -36,43 +46,98 @@ class Backtest:
     """The outcome of `Forecaster.backtest`."""
 
     scores: pd.DataFrame
-    """unique_id, method, mae, rmse, mase and each level's coverage, over all origins."""
+    """unique_id, method, mae, rmse, mase, each level's coverage, bias and quantile_loss."""
     forecasts: pd.DataFrame = field(repr=False)
-    """unique_id, ds, cutoff, y, forecast, its bounds, each baseline, and MASE's scale."""
+    """unique_id, ds, cutoff, y, forecast, its bounds, each baseline, MASE's scale, and lead."""
     failures: dict[str, str]
     """The reason for each series that could not be tested."""
+
+    @property
+    def by_lead(self) -> pd.DataFrame:
+        """The scores for each number of steps ahead."""
+        return score(self.forecasts, ["unique_id", "lead"])
+
+
+@dataclass(frozen=True)
+class Origins:
+    """Where the histories are cut into rows to fit and rows to test on."""
+
+    count: int = 3
+    step: int | str | None = None
+    cutoffs: Sequence[Any] = ()
+    """The time of the last row before each forecast."""
+    refit: bool = True
+
+    @classmethod
+    def of(cls, count: int, step: int | str | None, cutoffs: Any, refit: bool) -> Origins:
+        times = () if cutoffs is None else tuple(cutoffs) if is_list_like(cutoffs) else (cutoffs,)
+        if times and step is not None:
+            raise QdecastError("Give a step between the origins, or their cutoffs, but not both.")
+        return cls(whole_number("origins", len(times) or count, 1, 1000), step, times, bool(refit))
+
+    def cuts(self, history: Observed, steps: int) -> list[int]:
+        """The number of rows before each origin, the earliest first."""
+        last = history.filled - steps
+        if len(self.cutoffs):
+            return self._chosen(history)
+        if last < FEWEST_VALUES:
+            raise QdecastError(
+                f"A backtest {steps:,} steps ahead needs at least {steps + FEWEST_VALUES:,} rows, "
+                f"and there are {history.filled:,}. Use a shorter horizon."
+            )
+        count = self.count
+        if self.step is not None:
+            stride = history.timeline.steps(self.step, last - 1)
+            return list(range(last, FEWEST_VALUES - 1, -stride)[:count])[::-1]
+        # Back to back from the end if they fit, and else overlapping, to leave half for fitting.
+        first = max(history.filled - count * steps, history.filled // 2, FEWEST_VALUES)
+        return sorted({round(cut) for cut in np.linspace(last, min(first, last), count)})
+
+    def _chosen(self, history: Observed) -> list[int]:
+        cuts = history.timeline.positions(pd.Index(list(self.cutoffs))) + 1
+        if not (usable := (cuts >= FEWEST_VALUES) & (cuts < history.filled)).any():
+            first, last = (history.timeline.stamps(n, 1).show(0) for n in (0, history.filled - 1))
+            raise QdecastError(
+                f"No cutoff leaves {FEWEST_VALUES} rows before it and one after. "
+                f"Choose among the times from {first} to {last}."
+            )
+        if not usable.all():
+            notice(f"{(~usable).sum():,} cutoff(s) lie too near the ends of {history.name!r}.")
+        return sorted(set(cuts[usable].tolist()))
 
 
 def backtest(
     panel: Panel,
     horizons: Sequence[int],
     settings: Settings,
-    origins: int,
-    levels: Sequence[float],
-    qrc: bool,
-    n_jobs: int | None,
+    origins: Origins,
+    asked: Statistics,
+    qrc: bool = False,
+    n_jobs: int | None = None,
 ) -> Backtest:
-    failures, cases = dict(panel.failures), []
-    for whole, steps in zip(panel.series, horizons, strict=True):
+    failures, wholes, steps = dict(panel.failures), {}, {}
+    # By how many origins follow, so that related series are cut together.
+    rounds: dict[int, list[Observed]] = defaultdict(list)
+    for whole, horizon in zip(panel.series, horizons, strict=True):
         try:
-            cases += [(whole, cut, steps) for cut in cuts(whole.filled, steps, origins)]
+            for back, cut in enumerate(origins.cuts(whole, horizon)[::-1]):
+                rounds[back].append(whole.head(cut))
         except QdecastError as error:
             failures[whole.name] = str(error)
-    fits = fit_each([before(whole, cut) for whole, cut, _ in cases], settings, n_jobs, "Backtest")
-    tables, reasons = [], {}
-    for (whole, _, steps), fit in zip(cases, fits, strict=True):
-        try:
-            if isinstance(fit, Failure):
-                raise QdecastError(fit.reason)
-            tables += [_compare(whole, one, steps, levels, qrc) for one in fit]
-            reasons[whole.name] = ""
-        except QdecastError as error:
-            reasons[whole.name] = str(error)
-    # A series counts as failed only if its last origin, which has the most rows, did.
-    failures |= {name: reason for name, reason in reasons.items() if reason}
-    announce_failures(failures, len(tables))
+        wholes[whole.name], steps[whole.name] = whole, horizon
+    panels, tables, reasons = [rounds[back] for back in sorted(rounds, reverse=True)], [], {}
+    with collected_notices() as notices:
+        for state in _models(panels, settings, origins.refit, n_jobs):
+            # A series counts as failed only if its last origin, which has the most rows, did.
+            reasons = dict(state.failures)
+            if state.series:
+                tables.append(_compared(state, wholes, steps, asked, qrc))
+    announce_briefly(list(dict.fromkeys(one for one in notices if one.kind != LEFT_OUT)))
+    announce_failures(failures := failures | reasons, len(tables))
     forecasts = pd.concat(tables, ignore_index=True)
-    return Backtest(score(forecasts, levels), forecasts, failures)
+    order = pd.Categorical(forecasts["unique_id"], tables[-1]["unique_id"].unique()).codes
+    forecasts = forecasts.take(np.argsort(order, kind="stable")).reset_index(drop=True)
+    return Backtest(score(forecasts, ["unique_id"]), forecasts, failures)
 
 
 def announce_losers(scores: pd.DataFrame) -> None:
@@ -86,33 +151,74 @@ def announce_losers(scores: pd.DataFrame) -> None:
             )
 
 
-def _compare(
-    whole: Observed, fit: FittedSeries, steps: int, levels: Sequence[float], qrc: bool
+def score(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """A row for each method and each value of the keys."""
+    methods = {"qdecast": "forecast"} | {name: name for name in RIVALS if name in forecasts}
+    levels = [name.removeprefix("lo-") for name in forecasts.columns if name.startswith("lo-")]
+    y, parts = forecasts["y"], []
+    for method, column in methods.items():
+        error, ours = forecasts[column] - y, method == "qdecast"
+        measures = {"mae": abs(error), "rmse": error**2, "mase": abs(error) / forecasts["scale"]}
+        for level in levels:
+            inside = y.between(forecasts[f"lo-{level}"], forecasts[f"hi-{level}"])
+            measures[f"coverage-{level}"] = inside.astype(float).where(error.notna() & ours)
+        # Of a forecast that is one number, the quantile loss is the absolute error.
+        loss = forecasts["quantile_loss"] if ours else abs(error)
+        table = pd.DataFrame(measures | {"bias": error, "quantile_loss": loss})
+        means = table.groupby([forecasts[key] for key in keys], sort=False).mean()
+        means = means.assign(rmse=means["rmse"] ** 0.5).reset_index()
+        means.insert(len(keys), "method", method)
+        parts.append(means)
+    return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _models(
+    panels: Sequence[Sequence[Observed]], settings: Settings, refit: bool, n_jobs: int | None
+) -> Iterator[State]:
+    if refit:
+        yield from fit_panels(panels, settings, n_jobs, "Backtest")
+        return
+    state = State(settings)
+    for histories in panels:
+        known = {one.name for one in state.histories}
+        old, new = ([h for h in histories if (h.name in known) == is_old] for is_old in (1, 0))
+        try:
+            state = updated(state, Panel(old, new=new), n_jobs, force=True)
+        except NoSeriesError as error:
+            state = State(settings, failures=error.failures)
+        current = {(one.name, len(one.values)) for one in histories}
+        kept = zip(state.histories, state.groups, strict=True)
+        fresh = [f for h, fits in kept if (h.name, len(h.values)) in current for f in fits]
+        yield replace(state, series=fresh)
+
+
+def _compared(
+    state: State, wholes: dict[str, Observed], steps: dict[str, int], asked: Statistics, qrc: bool
 ) -> pd.DataFrame:
-    timeline, ahead = whole.timeline, slice(fit.length, fit.length + steps)
-    future = hold_inputs(whole.inputs[: ahead.stop], whole.name, ahead.start)
-    table = forecast_table(Outlook([fit], [future]), Statistics(tuple(levels)))
-    table.insert(2, "cutoff", timeline.times(fit.length - 1, 1).repeat(len(table)))
-    own = [whole.ids.index(name) for name in fit.history.ids]
-    table.insert(3, "y", whole.values[ahead, own].T.ravel())
-    columns = [rival_forecasts(y, timeline, steps, qrc) for y in fit.history.values.T]
-    return table.assign(**{name: np.concatenate([c[name] for c in columns]) for name in columns[0]})
+    """The forecasts of one origin, beside the truth and the rivals."""
+    futures, columns = [], defaultdict(list)
+    for history, fits in zip(state.histories, state.groups, strict=True):
+        whole, cut, timeline = wholes[history.name], len(history.values), history.timeline
+        count = min(steps[history.name], len(whole.values) - cut)
+        futures += [hold_inputs(whole.inputs[: cut + count], whole.name, cut)] * len(fits)
+        for past, truth in zip(history.values.T, whole.values[cut : cut + count].T, strict=True):
+            own = {"cutoff": timeline.times(cut - 1, 1).repeat(count), "y": truth}
+            own |= _rivals(past, timeline, count, qrc) | {"lead": np.arange(1, count + 1)}
+            for name, values in own.items():
+                columns[name].append(pd.Series(values))
+    every = replace(asked, quantiles=tuple(dict.fromkeys([*asked.quantiles, *_DECILES])))
+    table = forecast_table(Outlook(state.series, futures), every)
+    known = {name: pd.concat(parts, ignore_index=True) for name, parts in columns.items()}
+    misses = known["y"].to_numpy()[:, None] - table[[f"q-{q:g}" for q in _DECILES]].to_numpy()
+    loss = 2 * np.maximum(_DECILES * misses, (_DECILES - 1) * misses).mean(axis=1)
+    table = table.drop(columns=[name for name in every.names if name not in asked.names])
+    for name in ("y", "cutoff"):
+        table.insert(table.columns.get_loc("ds") + 1, name, known.pop(name))  # type: ignore[operator]
+    return table.assign(**known, quantile_loss=loss)
 
 
-def cuts(length: int, steps: int, origins: int) -> list[int]:
-    """Back to back from the end if they fit, and else overlapping, to leave half for fitting."""
-    last = length - steps
-    if last < FEWEST_VALUES:
-        raise QdecastError(
-            f"A backtest {steps:,} steps ahead needs at least {steps + FEWEST_VALUES:,} rows, "
-            f"and there are {length:,}. Use a shorter horizon."
-        )
-    first = min(max(length - origins * steps, length // 2, FEWEST_VALUES), last)
-    return sorted({round(cut) for cut in np.linspace(last, first, origins)})
-
-
-def rival_forecasts(y: Floats, timeline: Timeline, steps: int, qrc: bool) -> dict[str, Floats]:
-    """A column for each rival, and then `scale`."""
+def _rivals(y: Floats, timeline: Timeline, steps: int, qrc: bool) -> dict[str, Any]:
+    """A column for each rival, and then MASE's `scale`. No model has a say in them."""
     period = best_period(y, [*timeline.calendar_periods(), *evident_periods(y)])
     forecasts = {
         "seasonal_naive": seasonal_naive(y, period, steps),
@@ -123,20 +229,3 @@ def rival_forecasts(y: Floats, timeline: Timeline, steps: int, qrc: bool) -> dic
         reservoirs = QRC(ridge=1e-7, reservoirs=9).fit((y[-_QRC_ROWS:] - centre) / span)
         forecasts["qrc"] = centre + span * reservoirs.forecast(steps)
     return {**forecasts, "scale": np.full(steps, seasonal_error(y, period) or np.nan)}
-
-
-def score(forecasts: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
-    """A row for each series and method, with mae, rmse, mase and each level's coverage."""
-    methods = {"qdecast": "forecast"} | {name: name for name in RIVALS if name in forecasts}
-    y, parts = forecasts["y"], []
-    for method, column in methods.items():
-        error = (y - forecasts[column]).abs()
-        measures = {"mae": error, "rmse": error**2, "mase": error / forecasts["scale"]}
-        for level in levels if method == "qdecast" else ():
-            inside = y.between(forecasts[f"lo-{level:g}"], forecasts[f"hi-{level:g}"])
-            measures[f"coverage-{level:g}"] = inside.astype(float).where(error.notna())
-        means = pd.DataFrame(measures).groupby(forecasts["unique_id"], sort=False).mean()
-        means = means.assign(rmse=means["rmse"] ** 0.5).copy()
-        means.insert(0, "method", method)
-        parts.append(means.reset_index())
-    return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -30,28 +30,29 @@ def fitted_state(settings: Settings, panel: Panel, inputs: Any, n_jobs: int | No
         steps = count_steps(panel.series, settings.horizon)
         if inputs is not None or panel.futures:
             inputs_ahead(state, panel.series, steps, inputs)
-    fitted, failures = fit_all(panel.series, settings, n_jobs)
-    announcing.announce_failures(failures := panel.failures | failures, len(fitted))
+    (fitted,) = fit_panels([panel.series], settings, n_jobs)
+    announcing.announce_fits(fitted.series)
+    announcing.announce_failures(failures := panel.failures | fitted.failures, len(fitted.series))
     return replace(
-        state,
-        series=[one for fits in fitted.values() for one in fits],
+        fitted,
         failures=failures,
-        futures={name: future for name, future in panel.futures.items() if name in fitted},
+        reading=panel.record,
+        futures={name: rows for name, rows in panel.futures.items() if name not in failures},
         waiting=too_short(one for one in panel.series if one.name in failures),
     )
 
 
-def fit_all(
-    histories: Sequence[Observed], settings: Settings, n_jobs: int | None
-) -> tuple[dict[str, list[FittedSeries]], dict[str, str]]:
-    """By name, the fits of each history that has any, and the reason for each other."""
-    results = zip(histories, fit_each(histories, settings, n_jobs), strict=True)
-    named = {one.name: fit for one, fit in results}
-    fitted = {name: fit for name, fit in named.items() if not isinstance(fit, Failure)}
-    series = [one for fits in fitted.values() for one in fits]
-    announcing.announce_findings({one.name: one.findings for one in series})
-    announcing.announce_no_structure(series)
-    return fitted, {name: fit.reason for name, fit in named.items() if isinstance(fit, Failure)}
+def fit_panels(
+    panels: Sequence[Sequence[Observed]],
+    settings: Settings,
+    n_jobs: int | None,
+    label: str = "Fitting",
+) -> Iterator[State]:
+    """A model of each panel. All their series share the workers."""
+    results = iter(fit_each([one for panel in panels for one in panel], settings, n_jobs, label))
+    for panel in panels:
+        fits, failures = sorted_out({one.name: next(results) for one in panel})
+        yield State(settings, [one for own in fits.values() for one in own], failures)
 
 
 def fit_each(
@@ -60,6 +61,12 @@ def fit_each(
     # A lone series spends the workers on its starts instead.
     fit = partial(fit_series, settings, n_jobs if len(histories) == 1 else 1)
     return attempt_each(fit, histories, n_jobs, label)
+
+
+def sorted_out(results: Mapping[str, Result | Failure]) -> tuple[dict[str, Result], dict[str, str]]:
+    """By name, the results that there are, and the reason for each other."""
+    done = {name: one for name, one in results.items() if not isinstance(one, Failure)}
+    return done, {name: one.reason for name, one in results.items() if isinstance(one, Failure)}
 
 
 def attempt_each(

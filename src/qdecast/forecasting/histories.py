@@ -1,4 +1,4 @@
-"""Histories checked, cut short, taken apart into their variables, and put together again."""
+"""Histories checked, taken apart into their variables, and put together again."""
 
 from __future__ import annotations
 
@@ -7,11 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from qdecast.arrays import Floats
 from qdecast.errors import QdecastError
 from qdecast.limits import FEWEST_VALUES
 from qdecast.series.panel import Observed
 
 _LARGEST_VALUE = 1e150
+
+
+def columns_of(history: Observed) -> list[Floats]:
+    return [history.values, history.inputs, history.past_inputs]
 
 
 def count_values(history: Observed) -> int:
@@ -31,10 +36,6 @@ def check_size(history: Observed) -> None:
             f"Values beyond ±{_LARGEST_VALUE:g} are too large to square. Change the unit, or "
             "leave them empty if they mark gaps."
         )
-
-
-def before(history: Observed, cut: int) -> Observed:
-    return replace(history, values=history.values[:cut], inputs=history.inputs[:cut])
 
 
 def separated(joint: Observed) -> list[Observed]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import prod
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -15,8 +16,9 @@ from qdecast.errors import QdecastError, SeriesError, collected_notices
 from qdecast.forecasting.announcing import announce_each
 from qdecast.forecasting.state import State
 from qdecast.limits import MAX_TABLE_ROWS, check_memory
-from qdecast.reading.read import read_inputs
-from qdecast.series.future import future_inputs, stored_inputs
+from qdecast.reading.read import read_scenarios
+from qdecast.series.dataset import SeriesId
+from qdecast.series.future import SCENARIO, future_inputs, stored_inputs
 from qdecast.series.panel import Observed
 
 # Peak bytes while a table is built and written, as measured: for a row, and for each number in it.
@@ -54,7 +56,8 @@ def usual_horizon(state: State, inputs: Any) -> int:
         raise QdecastError("With a file of inputs, say how far to go (horizon=, --horizon).")
     if inputs is not None:
         names = getattr(inputs, "columns", ())
-        return len(inputs) // (len(set(inputs["unique_id"])) if "unique_id" in names else 1)
+        keys = [name for name in ("unique_id", SCENARIO) if name in names]
+        return len(inputs) // prod(len(set(inputs[name])) for name in keys)
     if state.futures:
         return min(map(len, state.futures.values()))
     return max(one.length for one in state.series) // 4
@@ -62,39 +65,57 @@ def usual_horizon(state: State, inputs: Any) -> int:
 
 def inputs_ahead(
     state: State, histories: Sequence[Observed], steps: Sequence[int], inputs: Any
-) -> list[Floats]:
-    """Each history's inputs as (steps, inputs): those given, or else those that ended its file."""
+) -> dict[SeriesId | None, list[Floats]]:
+    """By scenario, each history's inputs as (steps, inputs). A lone future is scenario None.
+
+    They are those given, or else those that ended the history's file.
+    """
     names = state.settings.inputs
     if not names:
         if inputs is not None:
             raise QdecastError(
                 "The model has no inputs. Name them when fitting (inputs=, --input)."
             )
-        return [np.empty((count, 0)) for count in steps]
-    if isinstance(inputs, str | PathLike):
-        inputs = read_inputs(inputs, state.reading, histories, inputs=names)
+        return {None: [np.empty((count, 0)) for count in steps]}
     if inputs is not None:
-        return future_inputs(inputs, names, histories, steps)
+        given = read_scenarios(inputs, state.reading, histories, inputs=names)
+        return {name: future_inputs(own, names, histories, steps) for name, own in given.items()}
     if not state.futures:
         raise QdecastError(
             f"The model is driven by {', '.join(names)}. Give their values over the horizon "
             "(inputs=, --future), or end the file with rows that have them and no value."
         )
-    return stored_inputs(state.futures, names, histories, steps)
+    return {None: stored_inputs(state.futures, names, histories, steps)}
+
+
+def scenarios_for(
+    state: State, horizon: int | str, inputs: Any, columns: int = 1
+) -> dict[SeriesId | None, list[Floats]]:
+    """By scenario, the future of each fitted series."""
+    histories = state.histories
+    ahead = inputs_ahead(state, histories, count_steps(histories, horizon, columns), inputs)
+    return {
+        name: [future for future, group in zip(futures, state.groups, strict=True) for _ in group]
+        for name, futures in ahead.items()
+    }
 
 
 def futures_for(state: State, horizon: int | str, inputs: Any, columns: int = 1) -> list[Floats]:
-    """The future of each fitted series."""
-    histories = state.histories
-    ahead = inputs_ahead(state, histories, count_steps(histories, horizon, columns), inputs)
-    return [future for future, group in zip(ahead, state.groups, strict=True) for _ in group]
+    """The future of each fitted series, for work that takes only one."""
+    first, *others = scenarios_for(state, horizon, inputs, columns).values()
+    if others:
+        raise QdecastError(
+            f"This takes one future, and the inputs hold {1 + len(others):,} scenarios. "
+            "Give the rows of one."
+        )
+    return first
 
 
 def with_inputs_ahead(state: State, horizon: int | str, inputs: Any) -> State:
     """Only the series that have their inputs over the horizon. It is an error if none has."""
     try:
         with collected_notices():
-            futures_for(state, horizon, inputs)
+            scenarios_for(state, horizon, inputs)
     except SeriesError as error:
         if len(error.failures) == len(state.groups):
             raise

@@ -8,6 +8,7 @@ import numpy as np
 
 from qdecast.arrays import Bools, Floats
 from qdecast.errors import QdecastError
+from qdecast.forecasting.histories import columns_of
 from qdecast.limits import FEWEST_VALUES, MAX_SERIES_ROWS
 from qdecast.series.panel import Observed
 
@@ -29,7 +30,7 @@ class Merged:
 def merged(old: Observed, new: Observed, from_file: bool) -> Merged:
     """An empty cell in `new` is no news: it never erases a value."""
     length, notes = len(old.values), {}
-    before, given = (np.hstack([one.values, one.inputs]) for one in (old, new))
+    before, given = (np.hstack(columns_of(one)) for one in (old, new))
     start = new.start
     if start is None:
         start = _undated_start(before, given) if from_file else length
@@ -53,8 +54,11 @@ def merged(old: Observed, new: Observed, from_file: bool) -> Merged:
     news = ~np.isnan(given) & ~_same(given, rows[start:end])
     notes |= _revisions(old, start, rows[start:end], given, news)
     rows[start:end][news] = given[news]
-    values, inputs = (part.copy() for part in np.hsplit(rows, [len(old.ids)]))
-    history = replace(old, values=values, inputs=inputs, categories=new.categories)
+    edges = np.cumsum([len(old.ids), old.inputs.shape[1]])
+    values, inputs, past = (part.copy() for part in np.hsplit(rows, edges))
+    history = replace(
+        old, values=values, inputs=inputs, past_inputs=past, categories=new.categories
+    )
     return Merged(history, notes | _long_gap(old, history))
 
 

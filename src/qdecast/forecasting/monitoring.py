@@ -8,11 +8,10 @@ import numpy as np
 
 from qdecast.arrays import Floats
 from qdecast.errors import collected_notices
+from qdecast.forecasting.alerts import LEVEL, SMALLEST_MARGIN
 from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.gaps import hold_inputs
-from qdecast.forecasting.histories import before as cut_at
 
-LEVEL = 95
 _SCORES = np.array([-1.96, 1.96])
 
 _KEPT = 60
@@ -22,8 +21,6 @@ _FEWEST_JUDGED = 5
 _LENIENCE = 10
 # Or two days in seven, over four weeks, miss by twice the interval.
 _PART, _FEWEST_FOR_A_PART, _FAR_OFF = 0.28, 28, 2
-# An exact series has next to no interval. A miss below this share of its spread is none.
-_SMALLEST_MARGIN = 0.01
 # How wide a model's intervals are is measured over this many steps, to even out the time of day.
 _WIDTH_STEPS = 48
 
@@ -41,7 +38,7 @@ def watched(before: FittedSeries, after: FittedSeries) -> FittedSeries:
         fitted_margin = width if before.fitted_margin is None else before.fitted_margin
         origin = before
         if first > before.length:
-            origin = before.advanced(cut_at(history, first))
+            origin = before.advanced(history.head(first))
             width = _typical_margin(origin, inputs)
         # Intervals widen as a model goes wrong, which must not hide that it has.
         sizes = _sizes(origin, values, inputs[first:], min(fitted_margin / (width or 1), 1))
@@ -83,7 +80,7 @@ def _sizes(series: FittedSeries, values: Floats, future: Floats, narrowing: floa
     outputs = series.outputs(future)
     (below, above), errors = series.errors(outputs, future).quantiles(_SCORES), values - outputs
     past = series.transform.apply(series.history.values)
-    least = _SMALLEST_MARGIN * np.nanstd(past, axis=0) + 1e-9 * np.nanmax(abs(past), axis=0)
+    least = SMALLEST_MARGIN * np.nanstd(past, axis=0) + 1e-9 * np.nanmax(abs(past), axis=0)
     margins = np.maximum(narrowing * abs(np.where(errors < 0, below, above)), least + 1e-100)
     # A value that rests on a bound agrees with any forecast beyond it.
     errors[series.transform.apply(series.in_units(outputs)) == values] = 0

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from qdecast.arrays import Bools, Floats
-from qdecast.distribution.derived import over_blocks
+from qdecast.distribution.derived import mixture, over_blocks
 from qdecast.distribution.predictive import Distribution
-from qdecast.errors import notice
+from qdecast.errors import QdecastError, notice, recorded_notices
 from qdecast.forecasting.announcing import announce_limits
 from qdecast.forecasting.fitted import FittedSeries
-from qdecast.forecasting.statistics import Statistics
+from qdecast.forecasting.horizons import count_steps, scenarios_for
+from qdecast.forecasting.state import State
+from qdecast.forecasting.statistics import Numbers, Scenarios, StatisticOptions, Statistics
 from qdecast.forecasting.tables import long_table
+from qdecast.model.checks import whole_number
+from qdecast.series.dataset import SeriesId
+from qdecast.series.future import SCENARIO
 from qdecast.series.panel import Observed
 
 
@@ -38,23 +43,6 @@ class Outlook:
     device_outputs: Sequence[tuple[Floats, Floats]] | None = None
     """For each series, its outputs and the RMS error that the device adds to them."""
 
-    @classmethod
-    def run(
-        cls,
-        series: Sequence[FittedSeries],
-        futures: Sequence[Floats],
-        device: Any = None,
-        options: Mapping[str, Any] | None = None,
-    ) -> Outlook:
-        measured = None
-        if device is not None:
-            from qdecast.forecasting import on_device
-
-            outputs, noise = on_device.outputs(series, futures, device, options or {})
-            measured = list(zip(outputs, noise, strict=True))
-        announce_limits(series, [len(future) for future in futures])
-        return cls(series, futures, measured)
-
     def __iter__(self) -> Iterator[Forecast]:
         """One at a time, so that only one series' paths are ever in memory."""
         for number, (one, future) in enumerate(zip(self.series, self.futures, strict=True)):
@@ -64,7 +52,84 @@ class Outlook:
             )
 
 
-def forecast_table(forecasts: Outlook | Sequence[Forecast], asked: Statistics) -> pd.DataFrame:
+class ForecastDistribution:
+    """One run of the circuits, from `Forecaster.distribution`. It answers any number of questions.
+
+    Attributes:
+        device: The name of the device that ran them, or None.
+        notices: What the run had to say.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        horizon: int | str,
+        inputs: Any = None,
+        device: Any = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if options and device is None:
+            raise QdecastError(f"Without a device, predict has no option {', '.join(options)}.")
+        self._state, self._horizon, series = state, horizon, state.series
+        self.device = None if device is None else _name_of(device)
+        with recorded_notices() as self.notices:
+            scenarios = scenarios_for(state, horizon, inputs)
+            every = [future for futures in scenarios.values() for future in futures]
+            measured = None
+            if device is not None:
+                from qdecast.forecasting import on_device
+
+                outputs = on_device.outputs(series * len(scenarios), every, device, options or {})
+                measured = iter(zip(*outputs, strict=True))
+            announce_limits(series, [len(future) for future in every[: len(series)]])
+        self._outlooks: dict[SeriesId | None, Outlook] = {
+            name: Outlook(series, futures, measured and [next(measured) for _ in series])
+            for name, futures in scenarios.items()
+        }
+
+    def table(self, level: Numbers = None, **options: Unpack[StatisticOptions]) -> pd.DataFrame:
+        """That of `Forecaster.predict`, whose arguments these are."""
+        asked = Statistics.of(level, **options)
+        count_steps(self._state.histories, self._horizon, len(asked.names), len(self._outlooks))
+        return self._by_scenario(lambda own: forecast_table(own, asked), asked.combined)
+
+    def sample(
+        self, paths: int = 100, *, seed: int = 0, scenarios: Scenarios | None = None
+    ) -> pd.DataFrame:
+        """That of `Forecaster.sample`."""
+        paths, seed = whole_number("paths", paths, 1, 2**31), whole_number("seed", seed, 0, 2**64)
+        copies, combined = paths * len(self._outlooks), Statistics.of(scenarios=scenarios).combined
+        count_steps(self._state.histories, self._horizon, copies=copies, fewer="paths")
+        return self._by_scenario(lambda own: paths_table(own, paths, seed), combined)
+
+    @property
+    def _futures(self) -> Sequence[Floats]:
+        """Those of the first scenario."""
+        return next(iter(self._outlooks.values())).futures
+
+    def _by_scenario(
+        self, tabulate: Callable[[Iterable[Forecast]], pd.DataFrame], combined: bool
+    ) -> pd.DataFrame:
+        with recorded_notices() as notices:
+            if None in self._outlooks:
+                table = tabulate(self._outlooks[None])
+            elif combined:
+                table = tabulate(
+                    own[0]._replace(distribution=mixture([one.distribution for one in own]))
+                    for own in zip(*self._outlooks.values(), strict=True)
+                )
+            else:
+                tables = {name: tabulate(outlook) for name, outlook in self._outlooks.items()}
+                table = pd.concat(tables, names=[SCENARIO, None]).reset_index(SCENARIO)
+                table.insert(2, SCENARIO, table.pop(SCENARIO))
+                table = table.reset_index(drop=True)
+        self.notices += [one for one in dict.fromkeys(notices) if one not in self.notices]
+        if self.device:
+            table.attrs |= {"device": self.device, "notices": list(map(str, self.notices))}
+        return table
+
+
+def forecast_table(forecasts: Iterable[Forecast], asked: Statistics) -> pd.DataFrame:
     """unique_id, ds and each statistic. A block of steps runs from its `ds` to its `end`."""
     histories, blocks, firsts, lasts, short = [], [], [], [], {}
     for history, law, blanks in forecasts:
@@ -92,7 +157,7 @@ def forecast_table(forecasts: Outlook | Sequence[Forecast], asked: Statistics) -
     return table
 
 
-def paths_table(forecasts: Outlook | Sequence[Forecast], paths: int, seed: int) -> pd.DataFrame:
+def paths_table(forecasts: Iterable[Forecast], paths: int, seed: int) -> pd.DataFrame:
     """unique_id, ds, path and y. A series' paths depend on the seed and its own name alone."""
     histories, blocks, times = [], [], []
     for history, law, blanks in forecasts:
@@ -110,6 +175,11 @@ def paths_table(forecasts: Outlook | Sequence[Forecast], paths: int, seed: int) 
     ]
     table.insert(2, "path", np.concatenate(numbers))
     return table
+
+
+def _name_of(device: Any) -> str:
+    name = device if isinstance(device, str) else getattr(device, "name", None)
+    return name if isinstance(name, str) else type(device).__name__
 
 
 def _times(history: Observed, rows: Any) -> pd.Index[Any]:

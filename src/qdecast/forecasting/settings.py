@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, cast
 
 import pandas as pd
 
@@ -15,7 +15,8 @@ from qdecast.errors import QdecastError
 from qdecast.limits import MAX_CHANNELS
 from qdecast.model.checks import Mode, whole_number
 from qdecast.model.qde import QDE
-from qdecast.series.panel import Observed
+from qdecast.reading.options import ReadOptions
+from qdecast.series.panel import Observed, Panel, to_panel
 from qdecast.structural.effects.events import Listed, normalise_events
 
 
@@ -71,7 +72,16 @@ class Settings:
                 "Training options apply to an architecture of your own. Give one as model= "
                 "(--ansatz, --memory, --channels, --layers), or leave the options out."
             )
-        guides = ("periods", "max_channels", "holidays", "events")
+        if not isinstance(self.pool, bool | str):
+            raise QdecastError(f"pool must be True, or the name of one column, not {self.pool!r}.")
+        if self.hidden_state and not self.inputs:
+            raise QdecastError("A hidden state is driven by inputs. Name them (inputs=, --input).")
+        if self.joint and (self.pool or self.hierarchy):
+            raise QdecastError(
+                "Joint series are one model, so there is nothing to pool or add up. "
+                "Leave out joint, or pool and hierarchy."
+            )
+        guides = ("periods", "max_channels", "holidays", "events", "pool", "past_inputs")
         if not self.automatic and (given := [name for name in guides if getattr(self, name)]):
             raise QdecastError(
                 f"{' and '.join(given)} guide the automatic architecture, which is not used with a "
@@ -87,6 +97,16 @@ class Settings:
         """The columns that hold one value for each series."""
         group = [self.pool] if isinstance(self.pool, str) else []
         return tuple(dict.fromkeys([*self.hierarchy, *group]))
+
+    @property
+    def reading(self) -> ReadOptions:
+        """The columns that a file must be read with."""
+        named = {"inputs": self.inputs, "past_inputs": self.past_inputs, "labels": self.labels}
+        return cast(ReadOptions, {role: list(names) for role, names in named.items() if names})
+
+    def panel(self, data: Any, known: Sequence[Observed] = ()) -> Panel:
+        columns: Any = {"past_inputs": self.past_inputs, "labels": self.labels}
+        return to_panel(data, inputs=self.inputs, joint=self.joint, known=known, **columns)
 
     def horizon_steps(self, history: Observed) -> int | None:
         if self.horizon is None:

@@ -1,4 +1,4 @@
-"""All that a Forecaster holds, which is also all that a model file holds."""
+"""All that a Forecaster holds."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qdecast.arrays import Floats
+from qdecast.errors import Notice
+from qdecast.forecasting.alerts import Surprises
 from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.histories import as_joint
 from qdecast.forecasting.settings import Settings
@@ -24,6 +26,10 @@ class State:
     """By the name of a history, the inputs that its file gave for the steps after it."""
     waiting: dict[str, Observed] = field(default_factory=dict)
     """The rows of series that are still too short to fit."""
+    surprises: Sequence[Surprises] = ()
+    """Of the last update's rows. These and the notices are all that a model file leaves out."""
+    notices: Sequence[Notice] = ()
+    """Those of the last fit or update."""
 
     @property
     def groups(self) -> Sequence[Sequence[FittedSeries]]:

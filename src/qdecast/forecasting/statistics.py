@@ -20,6 +20,7 @@ from qdecast.series.spans import parse_span
 
 Numbers = float | Sequence[float] | None
 Point = Literal["mean", "median"]
+Scenarios = Literal["each", "combined"]
 
 
 class StatisticOptions(TypedDict, total=False):
@@ -31,6 +32,7 @@ class StatisticOptions(TypedDict, total=False):
     how: How | None
     above: Numbers
     below: Numbers
+    scenarios: Scenarios | None
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Statistics:
     how: How = "sum"
     above: tuple[float, ...] = ()
     below: tuple[float, ...] = ()
+    combined: bool = False
+    """Whether scenarios of the inputs make one distribution."""
 
     @classmethod
     def of(
@@ -53,7 +57,10 @@ class Statistics:
         how: How | None = None,
         above: Numbers = None,
         below: Numbers = None,
+        scenarios: Scenarios | None = None,
     ) -> Statistics:
+        if scenarios not in (None, *get_args(Scenarios)):
+            raise QdecastError(f"scenarios must be 'each' or 'combined', not {scenarios!r}.")
         if point not in (None, *get_args(Point)):
             raise QdecastError(f"point must be 'mean' or 'median', not {point!r}.")
         if how not in (None, *get_args(How)):
@@ -71,6 +78,7 @@ class Statistics:
             how or "sum",
             _numbers(above, isfinite, threshold),
             _numbers(below, isfinite, threshold),
+            scenarios == "combined",
         )
 
     @property

@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 
 from qdecast.arrays import Floats
+from qdecast.forecasting.settings import Settings
 from qdecast.series.panel import Observed
 
 
-def history_table(histories: Sequence[Observed], inputs: Sequence[str]) -> pd.DataFrame:
+def history_table(histories: Sequence[Observed], settings: Settings) -> pd.DataFrame:
     """unique_id, ds, y and the inputs, with categories by their labels."""
+    inputs = [*settings.inputs, *settings.past_inputs]
     blocks = [
-        np.stack(np.broadcast_arrays(one.values, *one.inputs.T[..., None])) for one in histories
+        np.stack(
+            np.broadcast_arrays(one.values, *np.hstack([one.inputs, one.past_inputs]).T[..., None])
+        )
+        for one in histories
     ]
     table = long_table(histories, times_from_start(histories, blocks), ["y", *inputs], blocks)
     for name in histories[0].categories:
@@ -46,8 +51,12 @@ def long_table(
     ids = [name for one in histories for name in one.ids]
     times = [own for one, own in zip(histories, times, strict=True) for _ in one.ids]
     numbers = np.hstack([block.mT.reshape(len(names), -1) for block in blocks])
-    keys = {
-        "unique_id": pd.Index(ids).repeat([len(own) for own in times]),
+    lengths = [len(own) for own in times]
+    keys: dict[str, Any] = {
+        "unique_id": pd.Index(ids).repeat(lengths),
         "ds": times[0].append(list(times[1:])) if len(times) > 1 else times[0],
     }
+    for label in histories[0].labels:
+        own = [one.labels.get(label) for one in histories for _ in one.ids]
+        keys[label] = pd.Index(own, dtype=object if None in own else None).repeat(lengths)
     return pd.DataFrame(keys | dict(zip(names, numbers, strict=True)), copy=False)

@@ -12,18 +12,18 @@ import pandas as pd
 
 from qdecast.arrays import Floats
 from qdecast.distribution.near_zero import support_of
-from qdecast.errors import Failure, notice
-from qdecast.forecasting import announcing, monitoring
+from qdecast.errors import notice
+from qdecast.forecasting import alerts, announcing, monitoring
 from qdecast.forecasting.bounds import bounds_for, check_within
 from qdecast.forecasting.fitted import FittedSeries, demand_of
-from qdecast.forecasting.fitting import attempt_each, fit_all, too_short
-from qdecast.forecasting.histories import check_size, separated
+from qdecast.forecasting.fitting import attempt_each, fit_each, sorted_out, too_short
+from qdecast.forecasting.histories import check_size, columns_of, separated
 from qdecast.forecasting.merging import merged
 from qdecast.forecasting.settings import Settings
 from qdecast.forecasting.state import State
 from qdecast.forecasting.tables import history_table
 from qdecast.reading.record import record_after
-from qdecast.series.panel import Observed, Panel, to_panel
+from qdecast.series.panel import Observed, Panel
 
 
 @dataclass(frozen=True)
@@ -34,32 +34,34 @@ class _Change:
     fits: Sequence[FittedSeries] | None
     """None if it has to be fitted again."""
     notes: dict[str, str] = field(default_factory=dict)
+    surprises: Sequence[alerts.Surprises] = ()
 
 
-def updated(state: State, panel: Panel, refit: bool, n_jobs: int | None) -> State:
+def updated(
+    state: State, panel: Panel, n_jobs: int | None, *, refit: bool = False, force: bool = False
+) -> State:
     """`panel` was built on the model's histories. With `refit` they are all fitted again."""
     old = {one.name: (one, fits) for one, fits in zip(state.histories, state.groups, strict=True)}
-    take_in = partial(_take_in, state.settings, panel.record is not None, refit)
-    tasks = [(*old[rows.name], rows) for rows in panel.series]
-    failures, changes = dict(panel.failures), {}
-    for rows, change in zip(
-        panel.series, attempt_each(take_in, tasks, n_jobs, "Updating"), strict=True
-    ):
-        if isinstance(change, Failure):
-            failures[rows.name] = change.reason
-        else:
-            changes[rows.name] = change
+    take_in = partial(_take_in, state.settings, panel.record is not None, refit, force)
+    tasks = {rows.name: (*old[rows.name], rows) for rows in panel.series}
+    results = attempt_each(take_in, list(tasks.values()), n_jobs, "Updating")
+    changes, failures = sorted_out(dict(zip(tasks, results, strict=True)))
+    failures = panel.failures | failures
     if refit:
         changes = {name: _Change(history, None) for name, (history, _) in old.items()} | changes
-    stale = [change.history for change in changes.values() if change.fits is None]
     new = [_with_waiting_rows(state, one) for one in panel.new]
-    fitted, reasons = fit_all([*stale, *new], state.settings, n_jobs)
+    stale = [change.history for change in changes.values() if change.fits is None] + new
+    fits = fit_each(stale, state.settings, n_jobs)
+    fitted, reasons = sorted_out(dict(zip([one.name for one in stale], fits, strict=True)))
+    announcing.announce_fits([one for own in fitted.values() for one in own])
     short = too_short(new)
     failures |= reasons | {name: f"{reasons[name]} Its rows are kept until then." for name in short}
     groups = {name: change.fits for name, change in changes.items() if change.fits} | fitted
     announcing.announce_failures(failures, len(groups) + len(short))
 
     _announce_changes({name: changes[name] for name in groups if name in changes}, state.series)
+    surprises = [one for name in groups if name in changes for one in changes[name].surprises]
+    alerts.announce_alerts(surprises)
     if added := [name for name in fitted if name not in old]:
         notice(f"Fitted and added the new series {announcing.some_names(added)}.")
     given = {one.name for one in (*panel.series, *panel.new)} | failures.keys()
@@ -78,6 +80,7 @@ def updated(state: State, panel: Panel, refit: bool, n_jobs: int | None) -> Stat
         state,
         series=[one for fits in groups.values() for one in fits],
         failures=failures,
+        surprises=surprises,
         reading=record_after(state.reading, panel.record, failures.keys() - short.keys()),
         waiting={name: one for name, one in state.waiting.items() if name not in fitted} | short,
         futures={name: future for name, future in futures.items() if future is not None},
@@ -88,12 +91,12 @@ def _with_waiting_rows(state: State, new: Observed) -> Observed:
     """A new series with its earlier rows. Its grid is found afresh, as a few rows may hide it."""
     if (earlier := state.waiting.get(new.name)) is None:
         return new
-    inputs = state.settings.inputs
-    table = pd.concat([history_table([one], inputs) for one in (earlier, new)])
+    settings = state.settings
+    table = pd.concat([history_table([one], settings) for one in (earlier, new)])
     table = table.dropna(subset="y").drop_duplicates("ds", keep="last")
     if new.timeline.dated and (earlier.timeline.zone is None) == (new.timeline.zone is None):
         order = np.argsort(table["ds"].to_numpy(), kind="stable")
-        panel = to_panel(table.iloc[order], inputs=inputs, known=state.histories[:1])
+        panel = settings.panel(table.iloc[order], state.histories[:1])
         if whole := panel.new or panel.series:
             return whole[0]
     notice(f"The earlier rows of {new.name!r} are on no grid with its new ones, and were dropped.")
@@ -104,30 +107,35 @@ def _take_in(
     settings: Settings,
     from_file: bool,
     refit: bool,
+    force: bool,
     task: tuple[Observed, Sequence[FittedSeries], Observed],
 ) -> _Change:
     old, fits, rows = task
     check_size(rows)
     news = merged(old, rows, from_file)
-    if refit:
-        return _Change(news.history, None, news.notes)
-    check_within(news.history, settings.bounds, first=len(old.values))
     parts = separated(news.history) if len(fits) > 1 else [news.history]
-    if any(one.outgrown(history) for one, history in zip(fits, parts, strict=True)):
-        note = "The last values are at or below zero, off its log scale, so it was fitted again."
-        return _Change(news.history, None, news.notes | {"The model was fitted again": note})
-    moved = [_moved(one, history, settings) for one, history in zip(fits, parts, strict=True)]
-    if any(one is None for one in moved):
+    pairs = list(zip(fits, parts, strict=True))
+    surprises = [found for pair in pairs if (found := alerts.surprises_of(*pair))]
+    if not force:
+        alerts.check_unit(old, news.history, surprises)
+    change = _Change(news.history, None, news.notes, surprises)
+    if refit:
+        return change
+    check_within(news.history, settings.bounds, first=len(old.values))
+    note = "The last values are at or below zero, off its log scale, so it was fitted again."
+    if not any(one.outgrown(history) for one, history in pairs):
+        moved = [_moved(one, history, settings) for one, history in pairs]
+        if all(moved):
+            return replace(change, fits=[one for one in moved if one])
         note = "This kind of model cannot go back over changed rows, so it was fitted again."
-        return _Change(news.history, None, news.notes | {"The model was fitted again": note})
-    return _Change(news.history, [one for one in moved if one], news.notes)
+    return replace(change, notes=news.notes | {"The model was fitted again": note})
 
 
 def _moved(series: FittedSeries, history: Observed, settings: Settings) -> FittedSeries | None:
     old = series.history
     only_added = all(
         np.array_equal(now[: series.length], before, equal_nan=True)
-        for now, before in ((history.values, old.values), (history.inputs, old.inputs))
+        for now, before in zip(columns_of(history), columns_of(old), strict=True)
     )
     if only_added and len(history.values) == series.length:
         return series
@@ -138,11 +146,10 @@ def _moved(series: FittedSeries, history: Observed, settings: Settings) -> Fitte
     bounds = series.bounds
     if (history.values < bounds[0]).any():
         bounds = bounds_for(history.values, settings.bounds)
+    # A model that was saved as one of real numbers stays one, so that its intervals don't jump.
     support = series.support
-    if support != "real" and support != (
-        now := support_of(demand_of(history.values, series.transform))
-    ):
-        support = now
+    if support != "real":
+        support = support_of(demand_of(history.values, series.transform))
     return monitoring.watched(series, replace(moved, bounds=bounds, support=support))
 
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from qdecast.errors import QdecastError, collected_notices
-from qdecast.forecasting.backtesting import backtest
+from qdecast.forecasting.backtesting import Origins, backtest
 from qdecast.forecasting.settings import Settings
+from qdecast.forecasting.statistics import Statistics
 from qdecast.limits import FEWEST_VALUES
 from qdecast.report.subjects import LEVELS, Subject
 from qdecast.series.frames import SeriesId
@@ -61,7 +62,9 @@ def run_holdouts(
     try:
         # These would be about fits that the user didn't ask for. The page gives the outcome.
         with collected_notices():
-            result = backtest(panel, steps, settings, origins, LEVELS, False, n_jobs)
+            result = backtest(
+                panel, steps, settings, Origins(origins), Statistics.of(LEVELS), False, n_jobs
+            )
     except QdecastError as error:
         return [_untested(one, str(error)) for one in subjects]
     scores, rows = _by_series(result.scores), _by_series(result.forecasts)

@@ -52,6 +52,8 @@ class HistoryRecord(BaseRecord):
     values: list[StoredColumn]
     inputs: list[StoredColumn]
     categories: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    past_inputs: list[StoredColumn] = Field(default_factory=list)
+    labels: dict[str, int | str] = Field(default_factory=dict)
 
     @staticmethod
     def fields_of(history: Observed) -> dict[str, Any]:
@@ -61,6 +63,8 @@ class HistoryRecord(BaseRecord):
             "values": as_columns(history.values),
             "inputs": as_columns(history.inputs),
             "categories": dict(history.categories),
+            "past_inputs": as_columns(history.past_inputs),
+            "labels": dict(history.labels),
         }
 
     def history(self, inputs: Sequence[str]) -> Observed:
@@ -72,6 +76,8 @@ class HistoryRecord(BaseRecord):
             shaped("values", self.values, (len(self.ids), length)).T.copy(),
             shaped("inputs", self.inputs, (len(inputs), length)).T.copy(),
             self.categories,
+            shaped("past_inputs", self.past_inputs, (len(self.past_inputs), length)).T.copy(),
+            self.labels,
         )
         for name, labels in self.categories.items():
             codes = history.inputs[:, inputs.index(name)]

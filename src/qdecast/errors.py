@@ -90,6 +90,11 @@ def recorded_notices() -> Iterator[list[Notice]]:
         _recorders.reset(token)
 
 
+def notices_so_far() -> list[Notice]:
+    """Those that the outermost `recorded_notices` has listed."""
+    return list(next(iter(_recorders.get()), ()))
+
+
 @contextmanager
 def collected_notices() -> Iterator[list[Notice]]:
     """Hold back the block's notices, in a list. Unlike a warnings filter, it is safe in threads."""

@@ -33,7 +33,6 @@ from qdecast.forecasting.state import State
 from qdecast.forecasting.statistics import Numbers, Point, Scenarios, Statistics
 from qdecast.forecasting.tables import history_table
 from qdecast.forecasting.updating import updated
-from qdecast.model.checks import whole_number
 from qdecast.model.qde import QDE
 from qdecast.outputs import PathLike
 from qdecast.reading.options import ReadOptions
@@ -217,7 +216,7 @@ class Forecaster:
         """
         asked: Any = {"quantiles": quantiles, "point": point, "over": over, "how": how}
         asked |= {"above": above, "below": below, "scenarios": scenarios}
-        count_steps(self._histories, horizon, len(Statistics.of(level, **asked).names))
+        Statistics.of(level, **asked).check_size(self._histories, horizon)
         run = self.distribution(horizon, inputs=inputs, device=device, **options)
         return run.table(level, **asked)
 
@@ -237,8 +236,7 @@ class Forecaster:
         They follow the distribution that `predict` describes, and a path's steps depend on each
         other as the forecast's errors do. The other arguments are those of `predict`.
         """
-        copies = whole_number("paths", paths, 1, 2**31)
-        count_steps(self._histories, horizon, copies=copies, fewer="paths")
+        Statistics.of(scenarios=scenarios, paths=paths).check_size(self._histories, horizon)
         options |= {} if device is None else {"seed": seed}
         run = self.distribution(horizon, inputs=inputs, device=device, **options)
         return run.sample(paths, seed=seed, scenarios=scenarios)
@@ -371,11 +369,11 @@ class Forecaster:
 
     def summary(self) -> pd.DataFrame:
         """A row for each channel: its role, period, amplitude, decay, variance share and bank."""
-        return summary.summary_table(self._series)
+        return summary.summary_table(self._series, self._state.settings)
 
     def describe(self) -> str:
         """A few lines on the strongest parts of the first series, as the command line prints."""
-        return summary.describe(self._series)
+        return summary.describe(self._series, self._state.settings)
 
     def plot(
         self,

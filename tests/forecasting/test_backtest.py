@@ -10,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:No lasting cycle")
 def test_scores_equal_a_calculation_by_hand(daily_load):
     y = daily_load[0].interpolate()[:800]
     result = Forecaster().backtest("2d", data=y, origins=1)
-    table = Forecaster().fit(y[:-48]).predict(48, level=80)
+    table = Forecaster().fit(y[:-48], horizon=48).predict(48, level=80)
     truth, scores = y[-48:].to_numpy(), result.scores.set_index("method")
     period = min((24, 168), key=lambda p: y[:-48].diff(p).abs().mean())
     errors = {

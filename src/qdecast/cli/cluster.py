@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import qdecast
 from qdecast.cli.console import say
 from qdecast.cli.device_options import OnDevice
-from qdecast.cli.options import Reading, Workers, percentages
+from qdecast.cli.options import Reading, Workers
 from qdecast.cli.results import Results, print_table
 from qdecast.errors import QdecastError
 
@@ -17,101 +19,72 @@ if TYPE_CHECKING:
     from qdecast import Forecaster
     from qdecast.cluster import Outcome
 
+_FILES = ("out", "components", "report", "future")
+
 
 def is_folder(path: str | Path | None) -> bool:
     return str(path or "-") != "-" and Path(str(path)).expanduser().is_dir()
 
 
-def forecast(
-    folder: str,
-    horizon: str,
-    results: Results,
-    save: Path | None,
-    forecaster: Forecaster,
-    reading: Reading,
-    workers: Workers,
-    on_device: OnDevice,
-) -> Outcome:
-    from qdecast import cluster
+@dataclass
+class Job:
+    """What the four commands share."""
 
-    _refuse_device(on_device)
-    given = {**_arguments(results, workers), **reading.options()}
-    outcome = cluster.forecast(folder, horizon, save=save, forecaster=forecaster, **given)
-    return _told(outcome, [*results.paths, save])
+    horizon: Any
+    asked: dict[str, Any]
+    seed: int | None
+    results: Results
+    workers: Workers
+    on_device: OnDevice | None = None
 
+    def forecast(
+        self, folder: str, save: Path | None, forecaster: Forecaster, reading: Reading
+    ) -> Outcome:
+        given = {"save": save, "forecaster": forecaster, **self._arguments(), **reading.options()}
+        outcome = qdecast.cluster.forecast(folder, self.horizon, **given)
+        return _told(outcome, [*self.results.paths, save])
 
-def predict(
-    models: Path, horizon: str, results: Results, workers: Workers, on_device: OnDevice
-) -> Outcome:
-    from qdecast import cluster
+    def predict(self, models: Path) -> Outcome:
+        outcome = qdecast.cluster.predict(models, self.horizon, **self._arguments())
+        return _told(outcome, self.results.paths)
 
-    _refuse_device(on_device)
-    return _told(cluster.predict(models, horizon, **_arguments(results, workers)), results.paths)
+    def update(
+        self, models: Path, file: str | None, save: Path | None, reading: Reading, **options: Any
+    ) -> Outcome:
+        if not is_folder(models):
+            raise QdecastError(
+                f"A folder of rows updates a folder of models, and {models} is not one. "
+                "Write one with forecast FOLDER --save, or give the rows as one file."
+            )
+        given = {"save": save, **options, **self._arguments(), **reading.options()}
+        outcome = qdecast.cluster.update(models, file, self.horizon, **given)
+        return _told(outcome, [save or models, options["alerts"], *self.results.paths])
 
+    def backtest(self, folder: str, forecaster: Forecaster, reading: Reading) -> Outcome:
+        out: Any = self.results.out
+        given = self.asked | {"workers": self._workers, "out": out, **reading.options()}
+        outcome = qdecast.cluster.backtest(folder, self.horizon, forecaster=forecaster, **given)
+        print_table(_mean_scores(out))
+        return _told(outcome, [out, given["by_lead"], given["forecasts"]])
 
-def update(
-    models: Path,
-    file: str | None,
-    refit: bool,
-    save: Path | None,
-    horizon: str | None,
-    results: Results,
-    reading: Reading,
-    workers: Workers,
-) -> Outcome:
-    from qdecast import cluster
+    @property
+    def _workers(self) -> str | int | None:
+        return self.workers.scheduler or self.workers.jobs
 
-    if not is_folder(models):
-        raise QdecastError(
-            f"A folder of rows updates a folder of models, and {models} is not one. "
-            "Write one with forecast FOLDER --save, or give the rows as one file."
-        )
-    given = {**_arguments(results, workers), **reading.options()}
-    outcome = cluster.update(models, file, horizon, refit=refit, save=save, **given)
-    return _told(outcome, [save or models, *results.paths])
-
-
-def backtest(
-    folder: str,
-    horizon: str,
-    results: Results,
-    forecaster: Forecaster,
-    reading: Reading,
-    workers: Workers,
-    **options: Any,
-) -> Outcome:
-    from qdecast import cluster
-
-    out: Any = results.out
-    options |= {"workers": workers.scheduler or workers.jobs, **reading.options()}
-    levels = percentages(results.level) or (80, 95)
-    outcome = cluster.backtest(folder, horizon, levels, out=out, forecaster=forecaster, **options)
-    print_table(_mean_scores(out))
-    return _told(outcome, [out])
-
-
-def _arguments(results: Results, workers: Workers) -> dict[str, Any]:
-    if results.plot:
-        raise QdecastError(
-            "--plot draws a few series. For a folder use --report, or draw one of its model "
-            "files: qdecast predict MODELS/part-00000.json --plot."
-        )
-    return {
-        "level": percentages(results.level) or None,
-        "out": results.out,
-        "components": results.components,
-        "report": results.report,
-        "future": results.future,
-        "workers": workers.scheduler or workers.jobs,
-    }
-
-
-def _refuse_device(on_device: OnDevice) -> None:
-    if on_device.options(None):
-        raise QdecastError(
-            "A folder is forecast on the simulator only. For a device, save the models and give "
-            "predict one of their files, such as MODELS/part-00000.json."
-        )
+    def _arguments(self) -> dict[str, Any]:
+        if self.on_device and self.on_device.options(None):
+            raise QdecastError(
+                "A folder is forecast on the simulator only. For a device, save the models and "
+                "give predict one of their files, such as MODELS/part-00000.json."
+            )
+        if self.results.plot:
+            raise QdecastError(
+                "--plot draws a few series. For a folder use --report, or draw one of its model "
+                "files: qdecast predict MODELS/part-00000.json --plot."
+            )
+        files = {name: getattr(self.results, name) for name in _FILES}
+        seed = {"seed": self.seed or 0} if "paths" in self.asked else {}
+        return self.asked | files | seed | {"workers": self._workers}
 
 
 def _mean_scores(folder: Path) -> pd.DataFrame:

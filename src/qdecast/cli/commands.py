@@ -15,6 +15,7 @@ from qdecast.cli import cluster
 from qdecast.cli.console import printable, say
 from qdecast.cli.device_options import OnDevice
 from qdecast.cli.options import (
+    Asking,
     File,
     Fitting,
     Future,
@@ -24,18 +25,22 @@ from qdecast.cli.options import (
     ModelFile,
     OptionalHorizon,
     Out,
+    Point,
+    Quantiles,
     Reading,
     Seed,
     Workers,
-    percentages,
+    items,
 )
-from qdecast.cli.results import Results, check_paths, print_table
+from qdecast.cli.results import Results, check_paths, deliver_table
 from qdecast.errors import QdecastError, notice
 
 if TYPE_CHECKING:
-    from qdecast import Forecaster
+    import pandas as pd
 
-SOME_SERIES_FAILED = 3
+    from qdecast import ForecastDistribution, Forecaster
+
+SOME_SERIES_FAILED, ALERTS, STOPPED_EARLY = 3, 4, 5
 
 Save = Annotated[Path | None, Option(help="Write the model here, as JSON.")]
 
@@ -44,6 +49,7 @@ def forecast(
     *,
     file: File,
     horizon: Horizon,
+    asking: Asking,
     results: Results,
     save: Save = None,
     seed: Seed = None,
@@ -61,14 +67,15 @@ def forecast(
         )
         on_device = replace(on_device, shots=None)
     on_device.options(seed)
+    asked = asking.options()
     if cluster.is_folder(file):
-        model = fitting.forecaster(fitting.inputs or (), 1, seed, None, shots)
-        done = cluster.forecast(file, horizon, results, save, model, reading, workers, on_device)
-        _exit_on(done.failures)
+        model = fitting.forecaster(None, seed, None, shots)
+        job = cluster.Job(horizon, asked, seed, results, workers, on_device)
+        _exit_on(job.forecast(file, save, model, reading).failures)
         return
     results.check([file, *fitting.sources], save, *on_device.paths)
-    data = reading.read(file, fitting.inputs)
-    model = fitting.forecaster(data.inputs, len(data.ids), seed, workers.jobs, shots)
+    data = reading.read(file, fitting)
+    model = fitting.forecaster(data, seed, workers.jobs, shots)
     inputs = reading.future(results.future, model.inputs)
     with workers.cluster():
         say(model.fit(data, horizon=horizon, inputs=inputs).describe())
@@ -76,7 +83,7 @@ def forecast(
             with qdecast.locked(save) if save.exists() else nullcontext():
                 model.save(save)
             say(f"Saved the model as {save}")
-        _deliver(model, horizon, inputs, seed, results, on_device)
+        _deliver(model, horizon, inputs, seed, asked, results, on_device)
     _exit_on(model.failures)
 
 
@@ -84,21 +91,24 @@ def predict(
     *,
     model_file: ModelFile,
     horizon: Horizon,
+    asking: Asking,
     results: Results,
     seed: Seed = None,
     workers: Workers,
     on_device: OnDevice,
 ) -> None:
     """Forecast from a saved model."""
+    asked = asking.options()
     if cluster.is_folder(model_file):
-        _exit_on(cluster.predict(model_file, horizon, results, workers, on_device).failures)
+        job = cluster.Job(horizon, asked, seed, results, workers, on_device)
+        _exit_on(job.predict(model_file).failures)
         return
     results.check([model_file], *on_device.paths)
     model = qdecast.load(model_file)
     inputs = results.future
     if inputs == "-":
         inputs = Reading().future(inputs, model.inputs)
-    _deliver(model, horizon, inputs, seed, results, on_device)
+    _deliver(model, horizon, inputs, seed, asked, results, on_device)
 
 
 def update(
@@ -117,46 +127,64 @@ def update(
     save: Annotated[
         Path | None, Option(help="Write the model here, and leave MODEL as it is.")
     ] = None,
+    force: Annotated[
+        bool, Option("--force", help="Take the rows even if they seem to be in another unit.")
+    ] = False,
+    alerts: Annotated[
+        Path | None,
+        Option(help="Write each new value's surprise here. Exit with 4 if any is an alert."),
+    ] = None,
     horizon: OptionalHorizon = None,
+    seed: Seed = None,
+    asking: Asking,
     results: Results,
     reading: Reading,
     workers: Workers,
 ) -> None:
     """Take newer rows into a saved model, and save it again. FILE is read as the model's was."""
-    if horizon is None and results != Results():
+    from qdecast.series.writing import check_table_format
+
+    asked = asking.options()
+    if horizon is None and (asked or results != Results()):
         raise QdecastError("Give --horizon to get a forecast. The model's new path is --save.")
     if cluster.is_folder(model_file) or cluster.is_folder(file):
-        outcome = cluster.update(model_file, file, refit, save, horizon, results, reading, workers)
-        _exit_on(outcome.failures)
+        job = cluster.Job(horizon, asked, seed, results, workers)
+        done = job.update(model_file, file, save, reading, refit=refit, force=force, alerts=alerts)
+        _exit_on(done.failures, done.alerts)
         return
     target = save or model_file
-    results.check([file, model_file])
-    check_paths([file, results.future], None, target, *results.paths)
+    results.check([file, model_file], alerts)
+    check_table_format(alerts)
+    check_paths([file, results.future], None, target, alerts, *results.paths)
     if not model_file.exists():
         raise QdecastError(f"There is no model {model_file}. Write one with forecast --save.")
     with workers.cluster():
         with qdecast.locked(target):
             model = qdecast.load(model_file, n_jobs=workers.jobs)
             before = model.history["y"].count()
-            model.update(file, refit=refit, **reading.options())
+            model.update(file, refit=refit, force=force, **reading.options())
             inputs = results.future
             if reading.options() or inputs == "-":
                 inputs = reading.future(inputs, model.inputs)
             # A slip in the flags changes nothing, but a missing input must not cost the rows.
-            forecast = None
+            answer = None
             if horizon and not model.inputs:
-                forecast = model.predict(horizon, results.levels(), inputs=inputs)
+                answer = _answer(model.distribution(horizon, inputs=inputs), asked, seed)
+            # First, because a second run of the same update would find nothing new.
+            if alerts:
+                deliver_table(model.surprises, alerts)
             model.save(target)
         if refit:
             say(model.describe())
-        done = f"Took in {model.history['y'].count() - before:,} new value(s)"
-        say(f"{done}{', fitted again' * refit}, and saved the model as {target}")
+        took = f"Took in {model.history['y'].count() - before:,} new value(s)"
+        say(f"{took}{', fitted again' * refit}, and saved the model as {target}")
+        alerted = int(model.surprises["alert"].sum()) if alerts else 0
         if horizon:
-            if forecast is None:
+            if answer is None:
                 model = model.forecastable(horizon, inputs=inputs)
-                forecast = model.predict(horizon, results.levels(), inputs=inputs)
-            results.write(model, forecast, horizon, inputs)
-    _exit_on(model.failures)
+                answer = _answer(model.distribution(horizon, inputs=inputs), asked, seed)
+            results.write(model, *answer, horizon, inputs)
+    _exit_on(model.failures, alerted)
 
 
 def backtest(
@@ -164,9 +192,28 @@ def backtest(
     file: File,
     horizon: Horizon,
     origins: Annotated[int, Option(help="How many past origins to forecast from.")] = 3,
+    step: Annotated[
+        str | None,
+        Option(metavar="SPAN", help="The distance between origins. Default: the horizon."),
+    ] = None,
+    cutoffs: Annotated[
+        list[str] | None,
+        Option(metavar="TIMES", help="In place of origins: the last time before each forecast."),
+    ] = None,
+    refit: Annotated[
+        bool, Option(help="Fit at each origin, or only at the first and then update.")
+    ] = True,
     level: Levels = None,
+    quantiles: Quantiles = None,
+    point: Point = None,
     qrc: Annotated[bool, Option("--qrc", help="Score a quantum reservoir as well.")] = False,
     out: Out = None,
+    by_lead: Annotated[
+        Path | None, Option(help="Write the scores for each number of steps ahead here.")
+    ] = None,
+    forecasts: Annotated[
+        Path | None, Option(help="Write the forecasts here, beside what happened.")
+    ] = None,
     shots: Annotated[
         int | None, Option(help="Fit for a device with this many shots.", rich_help_panel="Fitting")
     ] = None,
@@ -176,23 +223,27 @@ def backtest(
     workers: Workers,
 ) -> None:
     """Forecast from past origins, and score the results against naive forecasts."""
-    from qdecast.series.writing import write_table
-
+    asked = {"level": (80, 95)} | Asking(level, quantiles, point).options()
+    times = [int(time) if time.isdecimal() else time for time in items(cutoffs)]
+    asked |= {"origins": origins, "step": step, "cutoffs": times, "refit": refit, "qrc": qrc}
     if cluster.is_folder(file):
-        model = fitting.forecaster(fitting.inputs or (), 1, seed, None, shots)
-        results, options = Results(level, out), {"origins": origins, "qrc": qrc}
-        done = cluster.backtest(file, horizon, results, model, reading, workers, **options)
-        _exit_on(done.failures)
+        model = fitting.forecaster(None, seed, None, shots)
+        asked |= {"by_lead": by_lead, "forecasts": forecasts}
+        job = cluster.Job(horizon, asked, seed, Results(out), workers)
+        _exit_on(job.backtest(file, model, reading).failures)
         return
-    check_paths([file, *fitting.sources], out)
-    data, levels = reading.read(file, fitting.inputs), percentages(level) or (80, 95)
-    model = fitting.forecaster(data.inputs, len(data.ids), seed, workers.jobs, shots)
+    for table in (out, by_lead, forecasts):
+        check_paths([file, *fitting.sources], table)
+    check_paths([], out, by_lead, forecasts)
+    data = reading.read(file, fitting)
+    model = fitting.forecaster(data, seed, workers.jobs, shots)
     with workers.cluster():
-        result = model.backtest(horizon, levels, data=data, origins=origins, qrc=qrc)
-    if str(out or "-") == "-":
-        print_table(result.scores)
-    else:
-        write_table(result.scores, out)
+        result = model.backtest(horizon, data=data, **asked)
+    if by_lead:
+        deliver_table(result.by_lead, by_lead)
+    if forecasts:
+        deliver_table(result.forecasts, forecasts)
+    deliver_table(result.scores, out)
     _exit_on(result.failures)
 
 
@@ -227,6 +278,7 @@ def _deliver(
     horizon: str,
     inputs: Any,
     seed: int | None,
+    asked: dict[str, Any],
     results: Results,
     on_device: OnDevice,
 ) -> None:
@@ -234,11 +286,22 @@ def _deliver(
     options = {"inputs": inputs, **on_device.options(seed)}
     if on_device.dry_run:
         print(printable(str(model.dry_run(horizon, **options))))
-    else:
-        results.write(model, model.predict(horizon, results.levels(), **options), horizon, inputs)
+        return
+    run, table = _answer(model.distribution(horizon, **options), asked, seed)
+    results.write(model, run, table, horizon, inputs)
+    if not run.complete:
+        raise Exit(STOPPED_EARLY)
 
 
-def _exit_on(failures: Sized) -> None:
+def _answer(
+    run: ForecastDistribution, asked: dict[str, Any], seed: int | None
+) -> tuple[ForecastDistribution, pd.DataFrame]:
+    return run, run.sample(seed=seed or 0, **asked) if "paths" in asked else run.table(**asked)
+
+
+def _exit_on(failures: Sized, alerts: int = 0) -> None:
     if len(failures):
         say(f"{len(failures):,} series failed; the others are done.", "red")
         raise Exit(SOME_SERIES_FAILED)
+    if alerts:
+        raise Exit(ALERTS)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any, TextIO
 
-from qdecast.errors import QdecastWarning
+from qdecast.errors import QdecastWarning, recorded_notices
 from qdecast.progress import COMPILING, listening
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def reporting() -> Iterator[None]:
             show_other(message, category, *place, **more)
 
     bars = _Bars()
-    with warnings.catch_warnings(), listening(bars.move):
+    with warnings.catch_warnings(), listening(bars.move), recorded_notices():
         warnings.simplefilter("always", QdecastWarning)
         warnings.showwarning = show
         try:

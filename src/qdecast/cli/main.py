@@ -6,9 +6,11 @@ import io
 import sys
 from collections.abc import Callable
 from functools import wraps
+from itertools import pairwise
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from qdecast._version import __version__
 from qdecast.cli import commands
@@ -42,7 +44,17 @@ def _main(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Long-horizon forecasts of oscillating series, computed by shallow quantum circuits."""
+    """Forecasts of time series, computed by shallow quantum circuits."""
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Typer has no option whose value may be left out, as --pool's may."""
+        bare = [
+            "--pool=" if word == "--pool" and following.startswith("-") else word
+            for word, following in pairwise([*args, "-"])
+        ]
+        return super().parse_args(ctx, bare)
 
 
 def _add(command: Callable[..., None]) -> None:
@@ -68,7 +80,7 @@ def _add(command: Callable[..., None]) -> None:
             say(f"Error: {error}. {remedy_for(error)}", "red")
             raise typer.Exit(1) from None
 
-    app.command()(guarded)
+    app.command(cls=_Command)(guarded)
 
 
 for _command in (

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _reading = partial(Option, rich_help_panel="Reading the file", show_default=False)
 _fitting = partial(Option, rich_help_panel="Fitting", show_default=False)
+_asking = partial(Option, rich_help_panel="What to forecast", show_default=False)
 _custom = partial(Option, rich_help_panel="Your own architecture", show_default=False)
 
 File = Annotated[
@@ -33,15 +34,23 @@ File = Annotated[
 ModelFile = Annotated[
     Path, Argument(metavar="MODEL", help="A model, or a folder of them, from --save.")
 ]
-_horizon = Option("--horizon", help="How far ahead: steps, or a span such as 48h, 30d or 10y.")
+_horizon = Option(
+    "--horizon", help="How far ahead: steps, a span such as 48h or 10y, or a last date."
+)
 Horizon = Annotated[str, _horizon]
 OptionalHorizon = Annotated[str | None, _horizon]
 Out = Annotated[
     Path | None,
-    Option(help="Write the table here (.csv, .tsv, .parquet, .json), not to standard output."),
+    Option(help="Write the table here: .csv, .tsv, .xlsx, .parquet, .json or .nc."),
 ]
 Levels = Annotated[
-    list[str] | None, Option(metavar="PERCENT", help="Add intervals, such as 80 or 80,95.")
+    list[str] | None, _asking(metavar="PERCENT", help="Add intervals, such as 80 or 80,95.")
+]
+Quantiles = Annotated[
+    list[str] | None, _asking(metavar="SHARES", help="Add quantiles, such as 0.1,0.95.")
+]
+Point = Annotated[
+    str | None, _asking(help="mean or median. Only means add up. Default: the circuits' output.")
 ]
 Inputs = Annotated[
     list[str] | None,
@@ -102,20 +111,66 @@ class Reading:
         None
     )
 
+    fill: Annotated[
+        str | None,
+        _reading(help="What a step with no row is: zero, as in a log of orders, or gap."),
+    ] = None
+
     def options(self) -> dict[str, Any]:
         return {name: given for name, given in vars(self).items() if given not in (None, [])}
 
-    def read(self, file: str, inputs: Any = None) -> Dataset:
-        return qdecast.read_series(file, inputs=inputs or None, **self.options())
+    def read(self, file: str, fitting: Fitting) -> Dataset:
+        return qdecast.read_series(file, **fitting.columns, **self.options())
 
     def future(self, file: str | None, names: Sequence[str]) -> Any:
         """The inputs in a file that is laid out like the history's."""
         if not (file and names):
             return file
-        from qdecast.reading.read import read_inputs
+        from qdecast.forecasting.horizons import Scenarios
+        from qdecast.reading.read import read_scenarios
 
         options: Any = {**self.options(), "value": None, "inputs": names}
-        return read_inputs(file, **options)
+        return Scenarios(read_scenarios(file, **options))
+
+
+@dataclass
+class Asking:
+    level: Levels = None
+    quantiles: Quantiles = None
+    point: Point = None
+    over: Annotated[
+        str | None, _asking(metavar="SPAN", help="A row for each so many steps, or each 1w or 1mo.")
+    ] = None
+    how: Annotated[
+        str | None, _asking(help="With --over: sum (the default), mean, max or min.")
+    ] = None
+    above: Annotated[
+        list[str] | None, _asking(metavar="VALUES", help="Add the chance of a higher value.")
+    ] = None
+    below: Annotated[
+        list[str] | None, _asking(metavar="VALUES", help="Add the chance of a lower value.")
+    ] = None
+    scenarios: Annotated[
+        str | None,
+        _asking(help="If --future has a column scenario: each (the default) or combined."),
+    ] = None
+    paths: Annotated[
+        int | None, _asking(metavar="N", help="Give N possible futures in place of the forecast.")
+    ] = None
+
+    def options(self) -> dict[str, Any]:
+        """Keywords for `Forecaster.predict`, checked now so that a slip needn't wait for a fit."""
+        from qdecast.forecasting.statistics import Statistics
+
+        given = vars(self) | {
+            "level": percentages(self.level),
+            "quantiles": numbers("--quantiles", self.quantiles, "shares such as 0.1,0.95"),
+            "above": numbers("--above", self.above, "numbers"),
+            "below": numbers("--below", self.below, "numbers"),
+        }
+        given = {name: value for name, value in given.items() if value not in (None, [])}
+        Statistics.of(**given)
+        return given
 
 
 @dataclass
@@ -142,7 +197,7 @@ class Fitting:
     max_channels: Annotated[int | None, _fitting(help="The most circuits for each series.")] = None
     inputs: Inputs = None
     holidays: Annotated[
-        str | None, _fitting(metavar="CODE", help="Whose public holidays matter, as DE or DE-BY.")
+        str | None, _fitting(metavar="CODE", help="Whose holidays matter: DE, GB-ENG or AT+bank.")
     ] = None
     events: Annotated[
         str | None,
@@ -157,6 +212,30 @@ class Fitting:
     joint: Annotated[
         bool, _fitting("--joint", help="Model the series together, as they drive each other.")
     ] = False
+    hidden_state: Annotated[
+        bool | None,
+        _fitting(
+            "--hidden-state/--no-hidden-state",
+            help="Force or forbid trained channels, in which inputs fill and drain a store.",
+        ),
+    ] = None
+    past_inputs: Annotated[
+        list[str] | None,
+        _fitting(
+            "--past-input",
+            "--past-inputs",
+            metavar="COLUMN",
+            help="A column that may lead the series, and is not known ahead. Repeatable.",
+        ),
+    ] = None
+    pool: Annotated[
+        str | None,
+        _fitting(metavar="[COLUMN]", help="Learn across all series, or within a column's groups."),
+    ] = None
+    hierarchy: Annotated[
+        list[str] | None,
+        _fitting(metavar="COLUMNS", help="The columns that name the series. Adds their totals."),
+    ] = None
     ansatz: Annotated[
         str | None, _custom(help="ry, hea (the default), tiea, or an OpenQASM 3 file.")
     ] = None
@@ -173,24 +252,27 @@ class Fitting:
         """The files that it reads. A named ansatz is no file, and matches none."""
         return [self.events, self.ansatz]
 
+    @property
+    def columns(self) -> dict[str, Any]:
+        """Those that the file must be read with."""
+        labels = list(dict.fromkeys([*items(self.hierarchy), *filter(None, [self.pool])]))
+        named = {"inputs": self.inputs, "past_inputs": self.past_inputs, "labels": labels}
+        return {role: names for role, names in named.items() if names}
+
     def forecaster(
-        self,
-        inputs: Sequence[str],
-        series: int,
-        seed: int | None,
-        jobs: int | None,
-        shots: int | None = None,
+        self, data: Dataset | None, seed: int | None, jobs: int | None, shots: int | None
     ) -> Forecaster:
-        shape, data = (
-            self._given("ansatz", "memory", "channels", "layers"),
-            series if self.joint else 1,
-        )
+        """With the file's `data`, columns that were given by their numbers take their names."""
+        shape = self._given("ansatz", "memory", "channels", "layers")
+        columns = data.inputs if data else [*(self.inputs or ()), *(self.past_inputs or ())]
+        known = len(columns) - len(items(self.past_inputs) if data else self.past_inputs or ())
+        joint = len(data.ids) if data and self.joint else 1
         training: Any = self._given("mode", "optimizer", "starts", "iterations")
         return qdecast.Forecaster(
             periods=items(self.period),
             max_channels=self.max_channels,
-            model=qdecast.QDE(data=data, seed=seed or 0, **shape) if shape else None,
-            inputs=inputs,
+            model=qdecast.QDE(data=joint, seed=seed or 0, **shape) if shape else None,
+            inputs=columns[:known],
             joint=self.joint,
             training=training,
             seed=seed or 0,
@@ -199,6 +281,10 @@ class Fitting:
             holidays=self.holidays,
             events=self.events,
             shots=shots,
+            hidden_state=self.hidden_state,
+            pool=self.pool or self.pool == "",
+            hierarchy=items(self.hierarchy),
+            past_inputs=columns[known:],
         )
 
     def _bounds(self) -> tuple[float | None, float | None]:
@@ -225,8 +311,13 @@ def items(given: list[str] | None) -> list[str]:
     return [item.strip() for text in given or () for item in text.split(",")]
 
 
-def percentages(given: list[str] | None) -> list[float]:
+def numbers(flag: str, given: list[str] | None, example: str) -> list[float]:
     try:
-        return [float(item.removesuffix("%")) for item in items(given)]
+        return [float(item) for item in items(given)]
     except ValueError:
-        raise QdecastError(f"--level takes percentages such as 80,95, not {given}.") from None
+        raise QdecastError(f"{flag} takes {example}, not {given}.") from None
+
+
+def percentages(given: list[str] | None) -> list[float]:
+    plain = [item.removesuffix("%") for item in items(given)]
+    return numbers("--level", plain, "percentages such as 80,95")

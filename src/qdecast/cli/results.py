@@ -11,27 +11,28 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from qdecast.cli.console import discard, say
-from qdecast.cli.options import Future, Levels, Out, percentages
-from qdecast.errors import QdecastError
+from qdecast.cli.options import Future, Out
+from qdecast.errors import QdecastError, notices_so_far
 from qdecast.outputs import PathLike, atomic_path, check_output
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from qdecast import Forecaster
+    from qdecast import ForecastDistribution, Forecaster
 
 _PICTURES = (".png", ".svg", ".pdf")
-_BANDS = (80.0, 95.0)
 
 
 @dataclass
 class Results:
-    level: Levels = None
     out: Out = None
     components: Annotated[
         Path | None, Option(help="Write history and forecast here as trend, seasons and effects.")
     ] = None
     plot: Annotated[Path | None, Option(help="Draw the forecast here (.png, .svg, .pdf).")] = None
+    series: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A series for --plot to draw. Repeatable.")
+    ] = None
     report: Annotated[Path | None, Option(help="Write a web page with a backtest here.")] = None
     future: Future = None
 
@@ -41,10 +42,10 @@ class Results:
 
     def check(self, sources: Iterable[PathLike | None], *others: Path | None) -> None:
         """Refuse now whatever would fail after the fit."""
-        from qdecast.forecasting.statistics import Statistics
         from qdecast.series.writing import check_table_format
 
-        Statistics.of(percentages(self.level))
+        if self.series and not self.plot:
+            raise QdecastError("--series chooses what --plot draws. Add --plot FILE.")
         if self.plot and self.plot.suffix.lower() not in _PICTURES:
             raise QdecastError(f"--plot must end in {', '.join(_PICTURES)}, unlike {self.plot}.")
         if str(self.components) == "-" and str(self.out or "-") == "-":
@@ -54,18 +55,18 @@ class Results:
             [*sources, self.future], self.out, self.components, self.plot, self.report, *others
         )
 
-    def levels(self) -> list[float]:
-        """Pictures always show bands, whether or not the table has them."""
-        return [*percentages(self.level), *(_BANDS if self.plot or self.report else ())]
-
-    def write(self, model: Forecaster, forecast: pd.DataFrame, horizon: str, inputs: Any) -> None:
+    def write(
+        self,
+        model: Forecaster,
+        run: ForecastDistribution,
+        forecast: pd.DataFrame,
+        horizon: str,
+        inputs: Any,
+    ) -> None:
         """Standard output comes last, since its reader may stop early."""
         from qdecast.series.writing import write_table
 
-        wanted = [f"{side}-{p:g}" for p in percentages(self.level) for side in ("lo", "hi")]
-        tables = {
-            self.out or Path("-"): forecast[["unique_id", "ds", "forecast", *dict.fromkeys(wanted)]]
-        }
+        tables = {self.out or Path("-"): forecast}
         if self.components:
             tables[self.components] = model.components(horizon, inputs=inputs)
         piped = tables.pop(Path("-"), None)
@@ -74,15 +75,27 @@ class Results:
         try:
             if self.plot:
                 with atomic_path(self.plot) as scratch:
-                    model.plot(horizon, inputs=inputs, forecast=forecast).savefig(scratch)
+                    model.plot(horizon, forecast=run, series=self.series).savefig(scratch)
             if self.report:
-                model.report(self.report, horizon, inputs=inputs, forecast=forecast)
+                listed = None if "path" in forecast else forecast
+                model.report(
+                    self.report, horizon, forecast=run, table=listed, notices=notices_so_far()
+                )
             if written := [str(path) for path in self.paths if str(path) != "-"]:
                 say(f"Wrote {', '.join(written)}")
         finally:
             # A forecast that a device was paid for must not go down with a picture.
             if piped is not None:
                 print_table(piped)
+
+
+def deliver_table(table: pd.DataFrame, path: Path | None) -> None:
+    from qdecast.series.writing import write_table
+
+    if str(path or "-") == "-":
+        print_table(table)
+    else:
+        write_table(table, path)
 
 
 def print_table(table: pd.DataFrame) -> None:

@@ -12,17 +12,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qdecast.cluster.columns import Columns
-from qdecast.errors import NoSeriesError, QdecastError, collected_notices, notice
-from qdecast.forecaster import Forecaster
-from qdecast.forecasting.announcing import announce_no_rows
-from qdecast.forecasting.fitting import too_short
+from qdecast.errors import Failure, NoSeriesError, Notice, QdecastError, collected_notices, notice
+from qdecast.forecasting import alerts, backtesting
+from qdecast.forecasting.announcing import LEFT_OUT, announce_no_rows
+from qdecast.forecasting.components import components_table
+from qdecast.forecasting.fitting import fitted_state, sorted_out, too_short
+from qdecast.forecasting.horizons import count_steps
+from qdecast.forecasting.predicting import ForecastDistribution
+from qdecast.forecasting.showing import BANDS
 from qdecast.forecasting.state import State
+from qdecast.forecasting.statistics import Statistics
 from qdecast.forecasting.updating import updated
+from qdecast.parallel import isolated
+from qdecast.reading.record import check_same_reading
 from qdecast.series.dataset import Dataset
-from qdecast.series.panel import to_panel
-
-# The page's intervals.
-BANDS = (80.0, 95.0)
+from qdecast.series.panel import Panel
 
 
 @dataclass(frozen=True)
@@ -33,15 +37,17 @@ class Operation:
     blank: State
     """The settings, and how the first data was read. It has no series."""
     horizon: int | str | None
-    levels: tuple[float, ...]
+    asked: Statistics
+    seed: int = 0
+    """Of any paths."""
     options: dict[str, Any] = field(default_factory=dict)
-    """More arguments for the Forecaster's method."""
-    components: bool = False
-    trust: bool = False
+    """More arguments for the update or the backtest."""
+    tables: tuple[str, ...] = ()
+    """The names of those that are wanted."""
 
 
 @dataclass(frozen=True)
-class Given:
+class SourceRows:
     """The rows of some series in one source. The table is None if the source has none of them."""
 
     columns: Columns
@@ -50,11 +56,11 @@ class Given:
     def names(self) -> list[str]:
         return list(pc.unique(self.columns.names(self.table)).to_pylist()) if self.table else []
 
-    def only(self, names: Sequence[str]) -> Given:
+    def only(self, names: Sequence[str]) -> SourceRows:
         if not (self.table and self.columns.ids):
             return self
         wanted = pc.is_in(self.columns.names(self.table), pa.array(names, pa.large_string()))
-        return Given(self.columns, self.table.filter(wanted))
+        return SourceRows(self.columns, self.table.filter(wanted))
 
     def read(self, state: State) -> Dataset:
         if not self.table:
@@ -63,22 +69,22 @@ class Given:
 
 
 @dataclass(frozen=True)
-class Material:
+class PartitionInput:
     """What there is to work on."""
 
     state: State
-    rows: Given | None
-    future: Given | None
+    rows: SourceRows | None
+    future: SourceRows | None
 
-    def only(self, names: Sequence[str]) -> Material:
+    def only(self, names: Sequence[str]) -> PartitionInput:
         series = [one for one in self.state.series if one.name in names]
-        return Material(
+        return PartitionInput(
             replace(self.state, series=series),
             self.rows and self.rows.only(names),
             self.future and self.future.only(names),
         )
 
-    def with_rows_of(self, names: Sequence[str]) -> Material:
+    def with_rows_of(self, names: Sequence[str]) -> PartitionInput:
         return replace(self, rows=self.rows and self.rows.only(names))
 
     def inputs(self) -> Dataset | None:
@@ -86,113 +92,110 @@ class Material:
 
 
 @dataclass
-class Made:
+class PartitionResult:
     state: State
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
 
-def make(operation: Operation, material: Material) -> Made:
-    made = Made(material.state)
+def compute(operation: Operation, given: PartitionInput) -> PartitionResult:
+    result = PartitionResult(given.state)
     with collected_notices() as notices:
-        if material.rows or operation.command == "update":
-            names = material.rows.names() if material.rows else []
+        if given.rows or operation.command == "update":
+            names = given.rows.names() if given.rows else []
             work = partial(_backtest if operation.command == "backtest" else _fit, operation)
-            made = _without_culprits(work, material, names, material.with_rows_of)
-        if operation.horizon is not None and made.state.series:
-            material = replace(material, state=made.state)
-            names = [one.name for one in made.state.series]
-            ahead = _without_culprits(partial(_predict, operation), material, names, material.only)
-            made = Made(made.state, ahead.tables, ahead.failures | made.failures)
-    told = tuple(f"Series {name!r} was left out" for name in made.failures)
-    return replace(made, notices=[text for text in notices if not text.startswith(told)])
+            result = _without_culprits(work, given, names, given.with_rows_of)
+        if operation.horizon is not None and result.state.series:
+            given = replace(given, state=result.state)
+            names = [one.name for one in result.state.series]
+            ahead = _without_culprits(partial(_predict, operation), given, names, given.only)
+            result = PartitionResult(
+                result.state, result.tables | ahead.tables, ahead.failures | result.failures
+            )
+    return replace(result, notices=[one for one in notices if one.kind != LEFT_OUT])
 
 
 def _without_culprits(
-    work: Callable[[Material], Made],
-    material: Material,
+    work: Callable[[PartitionInput], PartitionResult],
+    given: PartitionInput,
     names: list[str],
-    narrowed: Callable[[list[str]], Material],
-) -> Made:
+    narrowed: Callable[[list[str]], PartitionInput],
+) -> PartitionResult:
     """If the work fails as a whole, try each series alone, and do it without those that fail."""
-    if not isinstance(made := _attempt(work, material), str):
-        return made
+    if not isinstance(result := _attempt(work, given), Failure):
+        return result
     with collected_notices():
-        trials = ((name, _attempt(work, material.only([name]))) for name in names)
-        culprits = {name: trial for name, trial in trials if isinstance(trial, str)}
+        _, culprits = sorted_out({name: _attempt(work, given.only([name])) for name in names})
     rest = [name for name in names if name not in culprits]
     if culprits and not rest:
-        return Made(material.state, failures=culprits)
-    if not culprits or isinstance(made := _attempt(work, narrowed(rest)), str):
-        raise QdecastError(made)
-    return replace(made, failures=made.failures | culprits)
+        return PartitionResult(given.state, failures=culprits)
+    if not culprits or isinstance(result := _attempt(work, narrowed(rest)), Failure):
+        raise QdecastError(result.reason)
+    return replace(result, failures=result.failures | culprits)
 
 
-def _attempt(work: Callable[[Material], Made], material: Material) -> Made | str:
-    """The result, or the reason why there is none. No series may stop a run over a million."""
-    try:
-        with collected_notices() as notices:
-            made = work(material)
-    except (MemoryError, OSError):
-        raise
-    except NoSeriesError as error:
-        return Made(material.state, failures=error.failures)
-    except QdecastError as error:
-        return str(error)
-    except Exception as error:
-        return f"qdecast broke down on it ({type(error).__name__}: {error}). Please report this."
-    for text in notices:
-        notice(text)
-    return made
+def _attempt(
+    work: Callable[[PartitionInput], PartitionResult], given: PartitionInput
+) -> PartitionResult | Failure:
+    """An attempt that fails keeps its notices to itself, as the next one will repeat them."""
+    with collected_notices() as notices:
+        result = isolated(work, given)
+    if isinstance(result, Failure):
+        named = isinstance(result.error, NoSeriesError) and result.error.failures
+        return PartitionResult(given.state, failures=named) if named else result
+    for one in notices:
+        notice(one)
+    return result
 
 
-def _fit(operation: Operation, material: Material) -> Made:
-    state, rows = material.state, material.rows
+def _fit(operation: Operation, given: PartitionInput) -> PartitionResult:
+    state, rows = replace(given.state, failures={}), given.rows
     data = rows.read(state) if rows and rows.table else None
     if rows and not data and state.series:
         announce_no_rows([one.name for one in state.series])
-    model = forecaster_of(replace(state, failures={}))
-    if state.series and (data or operation.options["refit"]):
-        model.update(data, **operation.options)
-    elif data and operation.command == "update":
-        panel = to_panel(data, inputs=state.settings.inputs)
-        model._state = updated(state, replace(panel, series=[], new=panel.series), 1)
+    panel = state.settings.panel(data, state.histories) if data else Panel()
+    if operation.command == "update":
+        if not state.series:
+            panel = replace(panel, series=[], new=panel.series)
+        if data or operation.options["refit"]:
+            check_same_reading(state.reading, panel.record)
+            state = updated(state, panel, 1, **operation.options)
     elif data:
+        settings = replace(state.settings, horizon=operation.horizon)
         try:
-            model.fit(data, horizon=operation.horizon, inputs=material.inputs())
+            state = fitted_state(settings, panel, given.inputs(), 1)
         except NoSeriesError as error:
             # Beside other series, short ones would wait in the model. So they do here.
-            short = too_short(to_panel(data, inputs=state.settings.inputs).series)
-            return Made(replace(state, reading=data.record, waiting=short), {}, error.failures)
-    return Made(model._state, failures=model.failures)
+            waiting = State(settings, reading=data.record, waiting=too_short(panel.series))
+            return PartitionResult(waiting, {}, error.failures)
+    wanted = "alerts" in operation.tables and state.surprises
+    tables = {"alerts": alerts.surprises_table(state.surprises)} if wanted else {}
+    return PartitionResult(state, tables, state.failures)
 
 
-def _backtest(operation: Operation, material: Material) -> Made:
-    assert material.rows is not None and operation.horizon is not None
-    model, data = forecaster_of(material.state), material.rows.read(material.state)
-    result = model.backtest(operation.horizon, operation.levels, data=data, **operation.options)
-    return Made(material.state, {"out": result.scores}, result.failures)
-
-
-def _predict(operation: Operation, material: Material) -> Made:
-    assert operation.horizon is not None
-    state, model, inputs = material.state, forecaster_of(material.state), material.inputs()
-    table = model.predict(
-        operation.horizon, [*operation.levels, *BANDS * operation.trust], inputs=inputs
+def _backtest(operation: Operation, given: PartitionInput) -> PartitionResult:
+    assert given.rows is not None and operation.horizon is not None
+    settings = replace(given.state.settings, horizon=operation.horizon)
+    panel = settings.panel(given.rows.read(given.state))
+    steps = count_steps(panel.series, operation.horizon)
+    result = backtesting.backtest(
+        panel, steps, settings, asked=operation.asked, n_jobs=1, **operation.options
     )
-    tables = {"out": table.iloc[:, : 3 + 2 * len(operation.levels)]}
-    if operation.components:
-        tables["components"] = model.components(operation.horizon, inputs=inputs)
-    if operation.trust:
+    backtesting.announce_losers(result.scores)
+    others = {n: getattr(result, n) for n in ("by_lead", "forecasts") if n in operation.tables}
+    return PartitionResult(given.state, {"out": result.scores} | others, result.failures)
+
+
+def _predict(operation: Operation, given: PartitionInput) -> PartitionResult:
+    assert operation.horizon is not None
+    state = given.state
+    run = ForecastDistribution(state, operation.horizon, given.inputs())
+    tables = {"out": run._answer(operation.asked, operation.seed)}
+    if "components" in operation.tables:
+        tables["components"] = components_table(state.series, run._futures)
+    if "trust" in operation.tables:
         from qdecast.report.ranking import trust_table
 
-        tables["trust"] = trust_table(state.series, table, state.settings, 1)
-    return Made(state, tables)
-
-
-def forecaster_of(state: State) -> Forecaster:
-    """It keeps to one core, as the workers have one each."""
-    model = Forecaster(n_jobs=1)
-    model._state = state
-    return model
+        tables["trust"] = trust_table(state.series, run.table(BANDS), state.settings, 1)
+    return PartitionResult(state, tables)

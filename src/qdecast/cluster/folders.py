@@ -59,6 +59,7 @@ class Receipt(BaseModel):
     """How many have the result that was asked for."""
     failures: dict[str, str] = {}
     notices: list[str] = []
+    alerts: int = 0
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias, Unpack
+from typing import Any, TypeAlias
 
 from qdecast.cluster.computing import Operation
 from qdecast.cluster.intake import absolute
@@ -14,17 +14,20 @@ from qdecast.cluster.preparing import Request
 from qdecast.cluster.running import run
 from qdecast.errors import QdecastError
 from qdecast.forecaster import Forecaster
+from qdecast.forecasting.backtesting import Origins
 from qdecast.forecasting.horizons import several
 from qdecast.forecasting.state import State
-from qdecast.forecasting.statistics import Statistics
+from qdecast.forecasting.statistics import StatisticOptions, Statistics
 from qdecast.model.checks import whole_number
 from qdecast.outputs import PathLike
 from qdecast.parallel import pool_of
-from qdecast.reading.options import ReadOptions, check_options
+from qdecast.reading.options import check_options
 from qdecast.series.spans import parse_span
 from qdecast.series.timeline import Timeline
 
 Levels: TypeAlias = float | Sequence[float] | None
+
+_ASKED = (*StatisticOptions.__annotations__, "paths")
 
 
 def forecast(
@@ -39,7 +42,7 @@ def forecast(
     components: PathLike | None = None,
     report: PathLike | None = None,
     workers: Any = None,
-    **options: Unpack[ReadOptions],
+    **options: Any,
 ) -> Outcome:
     """Fit each series and forecast it. Partitions that an earlier run finished are skipped.
 
@@ -57,9 +60,10 @@ def forecast(
         report: The path of a web page that ranks the series by how far to trust them.
         workers: A number of local processes (-1 for all cores), a Dask client or its scheduler's
             address. By default the current Dask client, or else this process alone.
-        options: Those of `read_table`, such as id, time and value.
+        options: Those of `read_table`, such as id, time and value; those of
+            `Forecaster.predict`, such as quantiles and over; or the paths and seed of `sample`.
     """
-    operation = _operation("forecast", horizon, level, _blank(forecaster, options))
+    operation = _operation("forecast", horizon, level, options, _blank(forecaster, options))
     targets = {"out": out, MODELS: save, "components": components}
     return _run(
         operation, data, future, options, None, targets, report, _workers(workers, forecaster)
@@ -76,12 +80,13 @@ def predict(
     components: PathLike | None = None,
     report: PathLike | None = None,
     workers: Any = None,
+    **options: Any,
 ) -> Outcome:
     """Forecast from a folder of models. The other arguments are those of `forecast`."""
-    operation, targets = (
-        _operation("predict", horizon, level),
-        {"out": out, "components": components},
-    )
+    operation = _operation("predict", horizon, level, options)
+    if options:
+        raise QdecastError(f"predict has no option {', '.join(options)}.")
+    targets = {"out": out, "components": components}
     return _run(operation, None, future, {}, models, targets, report, workers)
 
 
@@ -98,20 +103,23 @@ def update(
     components: PathLike | None = None,
     report: PathLike | None = None,
     workers: Any = None,
-    **options: Unpack[ReadOptions],
+    force: bool = False,
+    alerts: PathLike | None = None,
+    **options: Any,
 ) -> Outcome:
     """Take newer rows into a folder of models, as `Forecaster.update` does, and save them.
 
     The rows may be divided among files in any way. With a horizon, forecast too. `save` writes
     the models to another folder, and leaves `models` as it is. `refit` then fits them again from
-    their whole history. The other arguments are those of `forecast`.
+    their whole history. `alerts` is a folder for `Forecaster.surprises`. The other arguments are those of `forecast`.
     """
     if data is None and not refit:
         raise QdecastError("Give newer rows, or fit again from the stored ones (--refit).")
     if horizon is None and any(x is not None for x in (level, out, future, components, report)):
         raise QdecastError("Give a horizon (--horizon) to get a forecast.")
-    operation = replace(_operation("update", horizon, level), options={"refit": bool(refit)})
-    targets = {"out": out, MODELS: save or models, "components": components}
+    operation = _operation("update", horizon, level, options)
+    operation = replace(operation, options={"refit": bool(refit), "force": bool(force)})
+    targets = {"out": out, MODELS: save or models, "components": components, "alerts": alerts}
     return _run(operation, data, future, options, models, targets, report, workers)
 
 
@@ -125,22 +133,26 @@ def backtest(
     origins: int = 3,
     qrc: bool = False,
     workers: Any = None,
-    **options: Unpack[ReadOptions],
+    step: int | str | None = None,
+    cutoffs: Any = None,
+    refit: bool = True,
+    by_lead: PathLike | None = None,
+    forecasts: PathLike | None = None,
+    **options: Any,
 ) -> Outcome:
     """Write the scores of `Forecaster.backtest` into the folder `out`.
 
-    The arguments are those of that method and of `forecast`.
+    `by_lead` and `forecasts` are folders for its other tables. The other arguments are those of
+    that method and of `forecast`.
     """
-    operation = _operation("backtest", horizon, level, _blank(forecaster, options))
-    operation = replace(
-        operation, options={"origins": whole_number("origins", origins, 1, 1000), "qrc": qrc}
-    )
-    return _run(
-        operation, data, None, options, None, {"out": out}, None, _workers(workers, forecaster)
-    )
+    operation = _operation("backtest", horizon, level, options, _blank(forecaster, options))
+    cuts = Origins.of(origins, step, cutoffs, refit)
+    operation = replace(operation, options={"origins": cuts, "qrc": qrc})
+    targets = {"out": out, "by_lead": by_lead, "forecasts": forecasts}
+    return _run(operation, data, None, options, None, targets, None, _workers(workers, forecaster))
 
 
-def _blank(forecaster: Forecaster | None, options: ReadOptions) -> State:
+def _blank(forecaster: Forecaster | None, options: dict[str, Any]) -> State:
     if not isinstance(forecaster := forecaster or Forecaster(), Forecaster):
         raise QdecastError(f"forecaster must be a qdecast.Forecaster, not {forecaster!r}.")
     settings = forecaster._state.settings
@@ -157,14 +169,23 @@ def _workers(workers: Any, forecaster: Forecaster | None) -> Any:
 
 
 def _operation(
-    command: Any, horizon: int | str | None, level: Levels, blank: State | None = None
+    command: Any,
+    horizon: int | str | None,
+    level: Levels,
+    options: dict[str, Any],
+    blank: State | None = None,
 ) -> Operation:
-    # Whether a span suits a series only its worker can tell, but a slip needn't wait for that.
-    if isinstance(horizon, str) and any(map(str.isalpha, horizon)):
+    """Takes what is asked of the forecast out of `options`, and leaves those for reading."""
+    # Whether a span or a date suits a series only its worker can tell, but a slip needn't wait.
+    if isinstance(horizon, str) and horizon[-1:].isalpha() and "-" not in horizon[1:]:
         parse_span(horizon)
-    elif horizon is not None:
+    elif horizon is not None and not (isinstance(horizon, str) and "-" in horizon[1:]):
         Timeline().steps(horizon, 0)
-    return Operation(command, blank or Forecaster()._state, horizon, Statistics.of(level).levels)
+    asked = {name: options.pop(name) for name in _ASKED if name in options}
+    seed = whole_number("seed", options.pop("seed", 0), 0, 2**64)
+    return Operation(
+        command, blank or Forecaster()._state, horizon, Statistics.of(level, **asked), seed
+    )
 
 
 def _run(
@@ -180,8 +201,9 @@ def _run(
     check_options(options)
     if operation.horizon is not None and str(targets["out"] or "-") == "-":
         raise QdecastError("With partitions, the table goes into a folder. Name it with --out.")
+    tables = [name for name, path in (targets | {"trust": report}).items() if path]
     request = Request(
-        replace(operation, components=bool(targets.get("components")), trust=bool(report)),
+        replace(operation, tables=tuple(sorted(tables))),
         data,
         future,
         {name: value for name, value in options.items() if value is not None},

@@ -31,6 +31,8 @@ class Outcome:
     """How many of those an earlier run had finished."""
     failures: pd.DataFrame
     """unique_id, file and reason: a row for each series left out, and each unreadable file."""
+    alerts: int = 0
+    """How many new values are alerts, if an update was given a folder for them."""
 
     def __repr__(self) -> str:
         return f"<Outcome: {self}>"
@@ -58,7 +60,7 @@ class Tally:
         """Write the failures and the notices beside the results. An error if nothing succeeded."""
         folder, failed, series = self.receipts.path.parent, dict[str, str](), 0
         shown: dict[str, None] = {}
-        more = False
+        more, alerts = False, 0
         with atomic_path(folder / NOTICES) as path, path.open("w", encoding="utf-8") as file:
             for number, progress in sorted(self.progress.items()):
                 if progress.fault:
@@ -67,7 +69,7 @@ class Tally:
                     continue
                 receipt = read_receipt(self.receipts.file(number))
                 failed |= receipt.failures
-                series += receipt.series
+                series, alerts = series + receipt.series, alerts + receipt.alerts
                 self.fitted += receipt.fitted
                 for name in receipt.written:
                     self.written[name].add(number)
@@ -100,4 +102,4 @@ class Tally:
         if rows:
             notice("\n".join([f"{folder / FAILURES} lists {len(rows):,} failure(s):", *lines]))
         skipped = sum(progress.skipped for progress in self.progress.values())
-        return Outcome(series, len(self.progress), skipped, failures)
+        return Outcome(series, len(self.progress), skipped, failures, alerts)

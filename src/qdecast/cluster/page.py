@@ -9,11 +9,13 @@ from pathlib import Path
 import pandas as pd
 
 from qdecast.arrays import Floats
-from qdecast.cluster.computing import BANDS, Operation, make
-from qdecast.cluster.partition import MODELS, Assignment, Partition, load_material, with_uniform_ids
+from qdecast.cluster.computing import Operation, compute
+from qdecast.cluster.partition import MODELS, Assignment, Partition, load_input, with_uniform_ids
 from qdecast.errors import collected_notices
 from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.horizons import futures_for
+from qdecast.forecasting.showing import BANDS
+from qdecast.forecasting.statistics import Statistics
 from qdecast.report.page import write_ranking
 
 
@@ -25,7 +27,9 @@ def write_report(
 ) -> None:
     trust, operation = assignment.targets["trust"], assignment.operation
     saved = assignment.targets.get(MODELS) or assignment.models
-    again = Operation("predict" if saved else "forecast", operation.blank, operation.horizon, BANDS)
+    again = Operation(
+        "predict" if saved else "forecast", operation.blank, operation.horizon, Statistics.of(BANDS)
+    )
 
     def tables() -> Iterator[pd.DataFrame]:
         for number in trust.numbers():
@@ -44,13 +48,13 @@ def write_report(
             own = partition(number)
             own = own._replace(has_model=True, rows=None) if saved else own
             names = [str(name) for name in rows["unique_id"][rows["partition"] == number]]
-            material = load_material(replace(assignment, models=saved), own).only(names)
-            made = make(again, material)
+            given = load_input(replace(assignment, models=saved), own).only(names)
+            result = compute(again, given)
             with collected_notices():  # The workers have given them.
-                inputs = replace(material, state=made.state).inputs()
-                futures += futures_for(made.state, operation.horizon, inputs)
-            series += map(named_alike, made.state.series)
-            forecasts.append(with_uniform_ids(made.tables["out"], assignment.integer_ids))
+                inputs = replace(given, state=result.state).inputs()
+                futures += futures_for(result.state, operation.horizon, inputs)
+            series += map(named_alike, result.state.series)
+            forecasts.append(with_uniform_ids(result.tables["out"], assignment.integer_ids))
         return series, pd.concat(forecasts, ignore_index=True), futures
 
     names = failures["unique_id"].fillna(failures["file"])

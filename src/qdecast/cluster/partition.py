@@ -12,7 +12,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from qdecast.cluster.columns import as_parquet
-from qdecast.cluster.computing import Given, Made, Material, Operation, make
+from qdecast.cluster.computing import (
+    Operation,
+    PartitionInput,
+    PartitionResult,
+    SourceRows,
+    compute,
+)
 from qdecast.cluster.folders import Parts, Receipt, digest, read_receipt
 from qdecast.cluster.sorting import PartitionRows
 from qdecast.errors import QdecastError
@@ -54,52 +60,53 @@ def do_partition(assignment: Assignment, partition: Partition) -> Progress:
     """A file that cannot be written ends the run, as the next one could not be either."""
     number, models = partition.number, assignment.models
     try:
-        rows, future = _given(partition.rows), _given(partition.future)
+        rows, future = _loaded(partition.rows), _loaded(partition.future)
         work = _work_digest(assignment.job_digest, rows, future)
         read = {}
         if models and models.path not in [parts.path for parts in assignment.targets.values()]:
             read[MODELS] = digest(models.file(number))
         if _is_done(assignment, number, work, read):
             return Progress(skipped=True)
-        made = make(assignment.operation, _material(assignment, partition, rows, future))
+        result = compute(assignment.operation, _input(assignment, partition, rows, future))
     except QdecastError as error:
         return Progress(fault=str(error))
     except MemoryError:
         return Progress(fault="Memory ran out. Use fewer workers (--jobs), or give each more.")
-    series = len(made.state.series)
+    series = len(result.state.series)
     if assignment.operation.horizon is not None:
-        series = made.tables["out"]["unique_id"].nunique() if made.tables else 0
+        series = result.tables["out"]["unique_id"].nunique() if "out" in result.tables else 0
     receipt = Receipt(
         work=work,
         read=read,
-        written=_write(assignment, number, made),
-        fitted=len(made.state.series),
+        written=_write(assignment, number, result),
+        fitted=len(result.state.series),
         series=series,
-        failures=made.failures,
-        notices=made.notices,
+        failures=result.failures,
+        notices=list(map(str, result.notices)),
+        alerts=int(result.tables["alerts"]["alert"].sum()) if "alerts" in result.tables else 0,
     )
     assignment.receipts.write(number, partial(write_text, text=json.dumps(receipt.model_dump())))
     return Progress()
 
 
-def load_material(assignment: Assignment, partition: Partition) -> Material:
-    return _material(assignment, partition, _given(partition.rows), _given(partition.future))
+def load_input(assignment: Assignment, partition: Partition) -> PartitionInput:
+    return _input(assignment, partition, _loaded(partition.rows), _loaded(partition.future))
 
 
-def _given(rows: PartitionRows | None) -> Given | None:
-    return None if rows is None else Given(rows.columns, rows.load())
+def _loaded(rows: PartitionRows | None) -> SourceRows | None:
+    return None if rows is None else SourceRows(rows.columns, rows.load())
 
 
-def _material(
-    assignment: Assignment, partition: Partition, rows: Given | None, future: Given | None
-) -> Material:
+def _input(
+    assignment: Assignment, partition: Partition, rows: SourceRows | None, future: SourceRows | None
+) -> PartitionInput:
     state = assignment.operation.blank
     if assignment.models and partition.has_model:
         state = model_file.read(assignment.models.file(partition.number))
-    return Material(state, rows, future)
+    return PartitionInput(state, rows, future)
 
 
-def _work_digest(operation: str, *sources: Given | None) -> str:
+def _work_digest(operation: str, *sources: SourceRows | None) -> str:
     """By content: a file's name, size and date say too little, and a data frame has none."""
     whole = sha256(operation.encode())
     for source in sources:
@@ -113,12 +120,12 @@ def _is_done(assignment: Assignment, number: int, work: str, read: dict[str, str
     return (receipt.work, receipt.read, receipt.written) == (work, read, now)
 
 
-def _write(assignment: Assignment, number: int, made: Made) -> dict[str, str]:
+def _write(assignment: Assignment, number: int, result: PartitionResult) -> dict[str, str]:
     savers = {
         name: partial(write_table, with_uniform_ids(table, assignment.integer_ids))
-        for name, table in made.tables.items()
+        for name, table in result.tables.items()
     }
-    models, state = assignment.targets.get(MODELS), made.state
+    models, state = assignment.targets.get(MODELS), result.state
     # Rows that merely wait displace no fit: if the whole run fails, the old models must remain.
     if models and (state.series or (state.waiting and not _holds_fits(models.file(number)))):
         savers[MODELS] = partial(model_file.write, state)

@@ -32,7 +32,7 @@ def run(request: Request, pool: Pool) -> Outcome:
             ready.operation,
             ready.digest,
             folders.parts_of(request.models, "models") if request.models else None,
-            targets | ({"trust": trust} if ready.operation.trust else {}),
+            targets | ({"trust": trust} if "trust" in ready.operation.tables else {}),
             home.inner("_receipts", ".json"),
             ready.manifest.integer_ids,
         )

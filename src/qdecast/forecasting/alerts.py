@@ -1,4 +1,4 @@
-"""New rows against what had been forecast for them: their surprise, alerts, and slips of the unit."""
+"""New rows against their forecast: how surprising each is, alerts, and slips of the unit."""
 
 from __future__ import annotations
 
@@ -111,11 +111,11 @@ def announce_alerts(found: Sequence[Surprises]) -> None:
     sizes = np.where(worst.alerts, abs(worst.surprise), 0)
     row, column = np.unravel_index(sizes.argmax(), sizes.shape)
     history, position = worst.history, int(worst.rows[row])
+    count, time = sum(one.alerts.sum() for one in alerted), history.timeline.stamps(position, 1)
     notice(
-        f"{sum(one.alerts.sum() for one in alerted):,} new value(s) are far from what was expected. "
-        f"The furthest is {history.ids[column]!r} at {history.timeline.stamps(position, 1).show(0)}:"
-        f" {history.values[position, column]:.6g} against {worst.expected[row, column]:.6g}. "
-        "`surprises` and --alerts list them.",
+        f"{count:,} new value(s) are far from what was expected. The furthest is "
+        f"{history.ids[column]!r} at {time.show(0)}: {history.values[position, column]:.6g} "
+        f"against {worst.expected[row, column]:.6g}. `surprises` and --alerts list them.",
         kind=ALERTS,
     )
 

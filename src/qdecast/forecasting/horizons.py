@@ -25,6 +25,10 @@ from qdecast.series.panel import Observed
 _ROW_BYTES, _NUMBER_BYTES = 64, 32
 
 
+class Scenarios(dict[SeriesId | None, Any]):
+    """Future inputs that have been read and split already, by the name of each scenario."""
+
+
 def several(given: Any) -> tuple[Any, ...]:
     return () if given is None else (given,) if isinstance(given, str | Real) else tuple(given)
 
@@ -39,7 +43,6 @@ def count_steps(
     """Each series' steps. The table must have room for them, `copies` times over."""
     steps = [one.timeline.steps(horizon, len(one.values) - 1) for one in histories]
     rows = copies * sum(n * len(one.ids) for n, one in zip(steps, histories, strict=True))
-    fewer = fewer or "levels" * (columns > 1)
     remedy = f"Use a shorter horizon{f', fewer {fewer}' * bool(fewer)} or fewer series."
     if rows > MAX_TABLE_ROWS:
         raise QdecastError(
@@ -78,7 +81,9 @@ def inputs_ahead(
             )
         return {None: [np.empty((count, 0)) for count in steps]}
     if inputs is not None:
-        given = read_scenarios(inputs, state.reading, histories, inputs=names)
+        given = inputs
+        if not isinstance(inputs, Scenarios):
+            given = read_scenarios(inputs, state.reading, histories, inputs=names)
         return {name: future_inputs(own, names, histories, steps) for name, own in given.items()}
     if not state.futures:
         raise QdecastError(

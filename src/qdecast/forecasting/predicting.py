@@ -16,7 +16,7 @@ from qdecast.distribution.predictive import Distribution
 from qdecast.errors import QdecastError, notice, recorded_notices
 from qdecast.forecasting.announcing import announce_limits
 from qdecast.forecasting.fitted import FittedSeries
-from qdecast.forecasting.horizons import count_steps, scenarios_for
+from qdecast.forecasting.horizons import scenarios_for
 from qdecast.forecasting.state import State
 from qdecast.forecasting.statistics import Numbers, Scenarios, StatisticOptions, Statistics
 from qdecast.forecasting.tables import long_table
@@ -57,6 +57,7 @@ class ForecastDistribution:
 
     Attributes:
         device: The name of the device that ran them, or None.
+        complete: False if a device had to stop early, so that the last rows are empty.
         notices: What the run had to say.
     """
 
@@ -75,12 +76,13 @@ class ForecastDistribution:
         with recorded_notices() as self.notices:
             scenarios = scenarios_for(state, horizon, inputs)
             every = [future for futures in scenarios.values() for future in futures]
-            measured = None
+            measured, self.complete = None, True
             if device is not None:
                 from qdecast.forecasting import on_device
 
                 outputs = on_device.outputs(series * len(scenarios), every, device, options or {})
                 measured = iter(zip(*outputs, strict=True))
+                self.complete = not any(np.isnan(own).any() for own in outputs[0])
             announce_limits(series, [len(future) for future in every[: len(series)]])
         self._outlooks: dict[SeriesId | None, Outlook] = {
             name: Outlook(series, futures, measured and [next(measured) for _ in series])
@@ -89,18 +91,20 @@ class ForecastDistribution:
 
     def table(self, level: Numbers = None, **options: Unpack[StatisticOptions]) -> pd.DataFrame:
         """That of `Forecaster.predict`, whose arguments these are."""
-        asked = Statistics.of(level, **options)
-        count_steps(self._state.histories, self._horizon, len(asked.names), len(self._outlooks))
-        return self._by_scenario(lambda own: forecast_table(own, asked), asked.combined)
+        return self._answer(Statistics.of(level, **options))
 
     def sample(
         self, paths: int = 100, *, seed: int = 0, scenarios: Scenarios | None = None
     ) -> pd.DataFrame:
         """That of `Forecaster.sample`."""
-        paths, seed = whole_number("paths", paths, 1, 2**31), whole_number("seed", seed, 0, 2**64)
-        copies, combined = paths * len(self._outlooks), Statistics.of(scenarios=scenarios).combined
-        count_steps(self._state.histories, self._horizon, copies=copies, fewer="paths")
-        return self._by_scenario(lambda own: paths_table(own, paths, seed), combined)
+        return self._answer(Statistics.of(scenarios=scenarios, paths=paths), seed)
+
+    def _answer(self, asked: Statistics, seed: int = 0) -> pd.DataFrame:
+        asked.check_size(self._state.histories, self._horizon, len(self._outlooks))
+        if (paths := asked.paths) is None:
+            return self._by_scenario(lambda own: forecast_table(own, asked), asked.combined)
+        seed = whole_number("seed", seed, 0, 2**64)
+        return self._by_scenario(lambda own: paths_table(own, paths, seed), asked.combined)
 
     @property
     def _futures(self) -> Sequence[Floats]:

@@ -14,7 +14,8 @@ from qdecast.arrays import Floats, Ints
 from qdecast.distribution.derived import How
 from qdecast.distribution.predictive import Distribution
 from qdecast.errors import QdecastError
-from qdecast.forecasting.horizons import several
+from qdecast.forecasting.horizons import count_steps, several
+from qdecast.model.checks import whole_number
 from qdecast.series.panel import Observed
 from qdecast.series.spans import parse_span
 
@@ -46,6 +47,8 @@ class Statistics:
     below: tuple[float, ...] = ()
     combined: bool = False
     """Whether scenarios of the inputs make one distribution."""
+    paths: int | None = None
+    """How many paths to give in place of all the rest."""
 
     @classmethod
     def of(
@@ -58,7 +61,15 @@ class Statistics:
         above: Numbers = None,
         below: Numbers = None,
         scenarios: Scenarios | None = None,
+        paths: int | None = None,
     ) -> Statistics:
+        if paths is not None:
+            paths = whole_number("paths", paths, 1, 2**31)
+            if any(several(one) for one in (level, quantiles, point, over, above, below)):
+                raise QdecastError(
+                    "Paths come in place of the forecast's table, so they take no level, "
+                    "quantiles, point, over, above or below. Ask for those in a second run."
+                )
         if scenarios not in (None, *get_args(Scenarios)):
             raise QdecastError(f"scenarios must be 'each' or 'combined', not {scenarios!r}.")
         if point not in (None, *get_args(Point)):
@@ -79,6 +90,7 @@ class Statistics:
             _numbers(above, isfinite, threshold),
             _numbers(below, isfinite, threshold),
             scenarios == "combined",
+            paths,
         )
 
     @property
@@ -90,6 +102,13 @@ class Statistics:
             *(f"p-above-{_shown(threshold)}" for threshold in self.above),
             *(f"p-below-{_shown(threshold)}" for threshold in self.below),
         ]
+
+    def check_size(
+        self, histories: Sequence[Observed], horizon: int | str, copies: int = 1
+    ) -> None:
+        """Refuse at once a table that would not fit."""
+        fewer = "paths" if self.paths else "levels" * bool(self.levels)
+        count_steps(histories, horizon, len(self.names), copies * (self.paths or 1), fewer)
 
     def columns(self, law: Distribution) -> Floats:
         """(names, rows, data)."""

@@ -9,18 +9,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qdecast.errors import collected_notices
+from qdecast.forecasting.announcing import some_names
 from qdecast.forecasting.fitted import FittedSeries
+from qdecast.forecasting.gaps import hold_inputs
+from qdecast.forecasting.settings import Settings
 from qdecast.series.spans import counted
 
 _ROWS_SHOWN = 8
 _SERIES_SHOWN = 3
 _FAINTEST_SHARE = 0.001
+_LONGEST_LOOK = 2000
+_MEANS = "To add forecasts up, ask for means (--point mean)."
+_RARE_COLUMNS = ("trusted_steps", "below_mean")
 
 
-def summary_table(series: Sequence[FittedSeries]) -> pd.DataFrame:
+def summary_table(series: Sequence[FittedSeries], settings: Settings) -> pd.DataFrame:
     """A row for each channel, bank by bank, and in each the most important first."""
-    table = pd.DataFrame([row for one in series for row in _channel_rows(one)])
-    return table if table["trusted_steps"].notna().any() else table.drop(columns="trusted_steps")
+    gaps = [below_mean(one, settings) for one in series]
+    table = pd.DataFrame(
+        row | {"below_mean": gap}
+        for one, gap in zip(series, gaps, strict=True)
+        for row in _channel_rows(one)
+    )
+    return table.drop(columns=[name for name in _RARE_COLUMNS if table[name].isna().all()])
+
+
+def below_mean(series: FittedSeries, settings: Settings) -> float:
+    """By what share a forecast that is a median lies below the mean, and otherwise NaN.
+
+    It is taken over the horizon that the fit was given, or else one step, with the last inputs.
+    """
+    if not series.transform.skewed:
+        return np.nan
+    steps = min(settings.horizon_steps(series.history) or 1, _LONGEST_LOOK)
+    with collected_notices():
+        law = series.distribution(hold_inputs(series.history.inputs, series.name)[[-1] * steps])
+        return float(1 - law.output.sum() / (law.mean().sum() or 1))
 
 
 def findings_table(series: Sequence[FittedSeries]) -> pd.DataFrame:
@@ -39,7 +64,7 @@ def findings_table(series: Sequence[FittedSeries]) -> pd.DataFrame:
 
 def outline(series: FittedSeries) -> pd.DataFrame:
     """The strongest cycles, and then one row for each bank whose channels work as a whole."""
-    table = summary_table([series]).assign(channels=1)
+    table = pd.DataFrame(_channel_rows(series)).assign(channels=1)
     single = table["role"].isin(["trend", "cycle", "trained"]) & (table["share"] > 0)
     # A season whose shape drifts has several channels at one period.
     cycles = (
@@ -62,10 +87,12 @@ def outline(series: FittedSeries) -> pd.DataFrame:
     return pd.concat(strongest or parts[:1], ignore_index=True)[columns]
 
 
-def describe(series: Sequence[FittedSeries]) -> str:
-    lines = [line for one in series[:_SERIES_SHOWN] for line in _lines(one)]
-    if len(series) > _SERIES_SHOWN:
-        lines.append(f"... and {len(series) - _SERIES_SHOWN:,} more series")
+def describe(series: Sequence[FittedSeries], settings: Settings) -> str:
+    lines = [line for one in series[:_SERIES_SHOWN] for line in _lines(one, settings)]
+    if rest := series[_SERIES_SHOWN:]:
+        lines.append(f"... and {len(rest):,} more series")
+    if medians := [one.name for one in rest if one.transform.skewed]:
+        lines.append(f"  Of those, the forecasts of {some_names(medians)} are medians. {_MEANS}")
     return "\n".join(lines)
 
 
@@ -108,7 +135,7 @@ def _channel_rows(series: FittedSeries) -> Iterator[dict[str, Any]]:
             }
 
 
-def _lines(series: FittedSeries) -> Iterator[str]:
+def _lines(series: FittedSeries, settings: Settings) -> Iterator[str]:
     timeline, rows = series.history.timeline, outline(series).to_dict("records")
     yield f"{series.name}: {series.length:,} rows, {timeline.spacing}; {count_channels([series])}"
     width = max((len(row["part"]) for row in rows), default=0) + 2
@@ -117,5 +144,9 @@ def _lines(series: FittedSeries) -> Iterator[str]:
     for row in rows:
         share = f"{row['share']:.1%}" if row["share"] >= _FAINTEST_SHARE else "<0.1%"
         yield f"  {row['part']:<{width}}{row['period']:>16}{row['amplitude']:>12.4g}{share:>10}"
+    if (gap := below_mean(series, settings)) >= _FAINTEST_SHARE:
+        yield f"  The forecast is a median, {gap:.1%} below the mean. {_MEANS}"
+    elif series.transform.skewed:
+        yield "  The forecast is a median, and all but equal to the mean."
     if series.trusted_steps is not None:
         yield f"  The forecast can be trusted for about {counted(series.trusted_steps, 'step')}."

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qdecast import QDE, CoupledQDE, Noise, QdecastError, signals, train
-from qdecast.training.adam import stepper
+from qdecast.training.gradient_descent import stepper
 
 COSINE = signals.wave("cosine", 101)
 BARE = ("angles", "states")
@@ -176,5 +176,155 @@ def test_degenerate_series(y):
     ],
 )
 def test_bad_input(options, message):
+    with pytest.raises(QdecastError, match=message):
+        train(**{"model": QDE(), "y": COSINE, **options})
+
+
+def orbits():
+    """Three runs of one known map from different states, and a start beside that map."""
+    teacher, _, student = taught()
+    states = np.array([[[0.2, 0.4]], [[-0.3, 0.1]], [[0.1, -0.5]]])
+    runs = [
+        teacher.replace(states=s).run(steps=n).values
+        for s, n in zip(states, (30, 12, 20), strict=True)
+    ]
+    return teacher, states, runs, student
+
+
+@pytest.mark.parametrize("optimizer", ["lm", "bfgs"])
+def test_trajectories_share_a_map_and_have_their_own_states(optimizer):
+    teacher, states, runs, student = orbits()
+    fit = train(student, runs, learn=BARE, start="given", optimizer=optimizer)
+    assert fit.model.angles == pytest.approx(teacher.angles, abs=1e-5)
+    assert fit.states == pytest.approx(states, abs=1e-5)
+    assert np.array_equal(fit.model.states, fit.states[0])
+
+
+@pytest.mark.parametrize("start", ["spectrum", "random"])
+def test_the_loss_of_trajectories_is_the_mean_over_all_their_rows(start):
+    runs = [a * np.cos(0.3 * np.arange(n) + p) for a, n, p in ((0.1, 30, 2), (0.2, 50, 0))]
+    fit = train(QDE(ansatz="ry"), runs, start=start, starts=2)
+    errors = [
+        (fit.model.replace(states=states).run(steps=len(y) - 1).values - y)[1:]
+        for states, y in zip(fit.states, runs, strict=True)
+    ]
+    assert fit.loss == pytest.approx(np.mean(np.concatenate(errors) ** 2)) and fit.loss < 1e-5
+
+
+def test_each_trajectory_has_its_own_inputs():
+    teacher = QDE(ansatz="ry").replace(angles=[0.5, 0.7])
+    inputs = [np.random.default_rng(n).uniform(-0.8, 0.8, n) for n in (20, 30)]
+    runs = [teacher.run(inputs=u).values for u in inputs]
+    student = teacher.replace(angles=[0.6, 0.6])
+    fit = train(student, runs, inputs=inputs, learn=BARE, start="given")
+    assert fit.model.angles == pytest.approx(teacher.angles, abs=1e-5)
+
+
+@pytest.mark.parametrize("with_gradient", [False, True])
+def test_a_robust_loss_passes_over_an_outlier(with_gradient):
+    def loss(values, y):
+        sizes = np.hypot(values - y, 1e-3)
+        return (sizes.mean(), (values - y) / sizes / len(y)) if with_gradient else sizes.mean()
+
+    teacher, y, student = taught()
+    y[7] += 3
+    fits = [train(student, y, learn="angles", start="given", loss=one) for one in (loss, None)]
+    robust, squared = (abs(fit.model.angles - teacher.angles).max() for fit in fits)
+    assert robust < 1e-4 < 1e-2 < squared
+    assert fits[0].loss == pytest.approx(3 / 40, rel=0.02)
+
+
+@pytest.mark.parametrize("optimizer", ["lm", "bfgs", "adam", "spsa"])
+def test_a_callback_sees_each_iteration_and_stops_all_starts(optimizer):
+    seen = []
+
+    def callback(progress):
+        seen.append(progress)
+        return len(seen) == 3
+
+    options = {"start": "random", "starts": 6, "optimizer": optimizer, "n_jobs": 2}
+    fit = train(QDE(ansatz="ry"), COSINE, callback=callback, **options)
+    order = [(0, 1), (0, 2), (0, 3)] if optimizer == "bfgs" else [(0, 1), (1, 1), (2, 1)]
+    assert [(one.start, one.iteration) for one in seen] == order and seen[0].segment == 1
+    for trial in fit.trials:
+        errors = trial.model.run(steps=100).values - COSINE
+        assert len(trial.history) < 9 and trial.loss == pytest.approx(np.mean(errors[1:] ** 2))
+
+
+def test_first_angles_follow_their_distribution():
+    def drawn(first_angles):
+        options = {"optimizer": "adam", "learning_rate": 1e-12, "iterations": 1, "segments": []}
+        trials = train(QDE(layers=9), COSINE, first_angles=first_angles, **options).trials
+        return np.array([trial.model.angles for trial in trials])
+
+    assert drawn(0.1).std() == pytest.approx(0.1, rel=0.1)
+    assert drawn(lambda rng, shape: rng.uniform(2, 3, shape)).mean() == pytest.approx(2.5, abs=0.1)
+
+
+@pytest.mark.parametrize("start", ["spectrum", "random"])
+def test_the_models_seed_changes_its_training(start):
+    options = {"start": start, "starts": 1, "iterations": 2}
+    losses = [train(QDE(seed=seed), COSINE, **options).loss for seed in (0, 1, 2, 2)]
+    assert len(set(losses)) == 3
+
+
+def test_delayed_data_make_a_map_of_two_earlier_values_learnable():
+    y = signals.scale(signals.henon(80)[:, 0])
+    options = {"mode": "one-step", "starts": 2, "iterations": 40}
+    fit = train(
+        QDE(0, layers=3, delays=[1], reupload=True, observables=["ZI", "IZ", "ZZ"]), y, **options
+    )
+    assert fit.loss < 1e-3 * y.var()
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "iterations", "shots"),
+    [("lm", 4, 10**5), ("adam", 30, 10**5), ("spsa", 60, 10**4)],
+)
+def test_training_under_shots_nears_the_teacher(optimizer, iterations, shots):
+    teacher, _, runs, _ = orbits()
+    student, y = teacher.replace(angles=[-0.2, 0.15]), runs[0][:9]
+    options = {"learn": "angles", "start": "given", "iterations": iterations, "shots": shots}
+    fit = train(student, y, optimizer=optimizer, **options)
+    before, after = (np.mean((m.run(steps=8).values - y) ** 2) for m in (student, fit.model))
+    assert after < before / 30 and fit.loss != pytest.approx(after, rel=1e-3)
+
+
+def test_an_exact_device_takes_the_engines_steps_for_each_start_and_trajectory():
+    runs, noise = (
+        [y[:n] for y, n in zip(orbits()[2], (6, 4), strict=False)],
+        Noise(depolarizing=0.05),
+    )
+    options = {"optimizer": "adam", "iterations": 2, "starts": 2, "start": "random", "segments": []}
+    options["loss"] = lambda values, y: np.mean((values - y) ** 4)
+    exact = train(QDE(ansatz="ry"), runs, noise=noise, **options)
+    measured = train(QDE(ansatz="ry"), runs, device=noise, **options)
+    for one, other in zip(exact.trials, measured.trials, strict=True):
+        assert one.history == pytest.approx(other.history, abs=1e-9)
+        assert one.states == pytest.approx(other.states, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"y": [COSINE, COSINE], "inputs": COSINE}, "list of as many"),
+        ({"y": [COSINE, COSINE], "inputs": [COSINE, None]}, "same columns"),
+        ({"y": [COSINE, [0.1, np.inf]]}, "trajectory 1: .*infinite"),
+        ({"y": [[0.1, 0.2]] * 9}, "column"),
+        ({"loss": "mae"}, "function"),
+        ({"loss": lambda values, y: values - y}, "one number"),
+        ({"loss": lambda v, y: np.mean(v - y), "y": [0, np.nan, 0.1]}, "nanmean"),
+        ({"first_angles": -1}, "standard deviation"),
+        ({"first_angles": 0.1, "start": "given"}, "random starts"),
+        ({"first_angles": lambda rng, shape: np.ones(99)}, "shape"),
+        ({"iteration": 5}, "no argument 'iteration'"),
+        ({"shots": 100, "optimizer": "bfgs"}, "spsa"),
+        ({"shots": 100, "segments": [1]}, "one stage"),
+        ({"shots": 100, "mitigate": True}, "fine_tune"),
+        ({"shots": 100, "budget": 10}, "budget"),
+        ({"device": "wukong-sim", "noise": Noise(depolarizing=0.1)}, "not both"),
+    ],
+)
+def test_bad_input_to_the_workbench(options, message):
     with pytest.raises(QdecastError, match=message):
         train(**{"model": QDE(), "y": COSINE, **options})

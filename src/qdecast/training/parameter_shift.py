@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,8 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdecast.arrays import Floats, Ints
+from qdecast.circuits import formulas
+from qdecast.circuits.encodings import explicit
 from qdecast.circuits.gates import Circuit, Gate
 from qdecast.circuits.noise import Noise
+from qdecast.circuits.sampling import sampling
 from qdecast.devices.jobs.budget import Cost
 from qdecast.devices.jobs.runner import Runner, Site
 from qdecast.devices.options import Options
@@ -23,10 +27,11 @@ from qdecast.devices.providers.registry import open_device
 from qdecast.devices.rollout import run_steps
 from qdecast.devices.running import Purpose, running
 from qdecast.devices.workload import Bundle, Forecast, Task, Workload
-from qdecast.engine.recurrence import ENTERING, Record, Rows
+from qdecast.engine.recurrence import Record, Rows
 from qdecast.errors import QdecastError
-from qdecast.model.checks import Mode, as_inputs, as_targets, segment_for
+from qdecast.model.checks import Mode, segment_for
 from qdecast.model.qde import QDE, batch_of
+from qdecast.training.fitting import checked_rows
 from qdecast.training.objective import observed
 
 
@@ -36,7 +41,10 @@ class ShiftGradient:
     gradient: Floats
     """In the model's flat `parameters`."""
     circuits: int
-    """Circuit runs made: L·(1 + 2n + 2|θ|) a channel, for L steps, n qubits and |θ| angles."""
+    """Circuit runs made: L·(1 + 2n + 2|θ|) a channel, for L steps, n qubits and |θ| angles.
+
+    Another encoding has each of its gates shifted, and every basis takes a run of its own.
+    """
     paper_circuits: int
     """The paper's 4(n + 1)·L·|θ| a channel, which shifts the encoding anew for every angle."""
     shots: int
@@ -56,24 +64,12 @@ def shift_gradient(
     The device and the options are those of `Forecaster.predict`, but nothing is calibrated. By
     default the device is the noiseless simulator, which is exact unless `shots` is given.
     """
-    chosen = Options.of(options)
-    chosen.refuse("A gradient", "tolerance", "seconds", "calibration")
-    chosen.refuse_side_by_side("A gradient")
-    if options.get("mitigate"):
-        raise QdecastError("For a calibrated gradient, pass grid_errors(model, device).model.")
     work = training_workload(model, y, inputs, mode, skip_unread=False)
-    with open_device(Noise() if device is None else device, work.circuits, chosen) as opened:
-        on_site = partial(evenly, work, shots=chosen.shots or opened.default_shots)
-        purpose = Purpose(
-            "gradient",
-            lambda: on_site(lone_site(opened, model.circuit, chosen.groups)),
-            lambda planned: planned.steps_cost(opened) + shifts_cost(planned, opened),
-            on_site,
-        )
-        with running(opened, work, chosen, purpose) as (runner, allocation):
-            models, everything = allocation.work.models, np.arange(len(model.parameters))
-            records = run_steps(runner, allocation)
-            (jacobian,) = jacobians(runner, allocation, models, records, [everything])
+    with on_one_group(work, Noise() if device is None else device, options, "gradient") as run:
+        runner, allocation = run
+        models, everything = allocation.work.models, np.arange(len(model.parameters))
+        records = run_steps(runner, allocation)
+        (jacobian,) = jacobians(runner, allocation, models, records, [everything])
     (errors,) = residuals(work, records)
     paper = 4 * (model.qubits + 1) * work.steps * model.angles.size
     gradient = -2 * errors @ jacobian
@@ -82,13 +78,42 @@ def shift_gradient(
     )
 
 
+@contextmanager
+def on_one_group(
+    work: Workload,
+    device: Any,
+    options: Mapping[str, Any],
+    name: str,
+    runs: int = 1,
+    shifts: int = 1,
+    details: Sequence[Any] = (),
+) -> Iterator[tuple[Runner, Allocation]]:
+    """A run without calibration and with even shots, priced for so many runs and Jacobians."""
+    chosen = Options.of(options)
+    chosen.refuse(f"A {name}", "tolerance", "seconds", "calibration")
+    chosen.refuse_side_by_side(f"A {name}")
+    if options.get("mitigate"):
+        raise QdecastError(
+            f"A {name} calibrates nothing. Pass grid_errors(model, device).model, or use fine_tune."
+        )
+    with open_device(device, work.circuits, chosen) as opened:
+        on_site = partial(evenly, work, shots=chosen.shots or opened.default_shots)
+        purpose = Purpose(
+            name,
+            lambda: on_site(lone_site(opened, work.circuits[0], chosen.groups)),
+            lambda plan: plan.steps_cost(opened) * runs + shifts_cost(plan, opened) * shifts,
+            on_site,
+            details,
+        )
+        with running(opened, work, chosen, purpose) as run:
+            yield run
+
+
 def training_workload(
     model: QDE, y: ArrayLike, inputs: ArrayLike | None, mode: Mode, skip_unread: bool
 ) -> Workload:
-    targets = as_targets(y, model.data)
-    if np.isnan(targets[1:]).all():
-        raise QdecastError("y needs at least one observed value after its first row.")
-    task = Task.of(model, as_inputs(inputs, len(targets), model.qubits), targets)
+    (targets,), (driven,), _ = checked_rows(model, y, inputs, 0)
+    task = Task.of(model, driven, targets)
     return Workload([Forecast((task,))], segment_for(mode, len(targets)), skip_unread)
 
 
@@ -111,10 +136,23 @@ def jacobians(
     free: Sequence[Ints],
 ) -> list[Floats]:
     """Each model's ∂ŷ/∂(its free parameters), in the scale of `residuals`."""
+    work, found = allocation.work, slopes(runner, allocation, models, records, free)
+    targets = work.by_task([bundle.rows.targets for bundle in work.bundles])
+    return [observed(y, own[None])[0] for y, own in zip(targets, found, strict=True)]
+
+
+def slopes(
+    runner: Runner,
+    allocation: Allocation,
+    models: Sequence[QDE],
+    records: Sequence[Record],
+    free: Sequence[Ints],
+) -> list[Floats]:
+    """Each model's ∂ŷ/∂(its free parameters), as (rows, data, free)."""
     work, shifters, found = allocation.work, _shifters(allocation), []
     for bundle, record in zip(work.bundles, records, strict=True):
         angles = np.vstack([models[number].angles for number in bundle.numbers])
-        states = record.trace[:, ENTERING].transpose(2, 0, 1)
+        states = record.entering.transpose(2, 0, 1)
         by_state, by_angle = shifters[bundle].measure(runner, angles, states)
         own = []
         for place, number in enumerate(bundle.numbers):
@@ -123,7 +161,7 @@ def jacobians(
             part = record._replace(values=record.values[one], trace=record.trace[..., lanes])
             steps = by_state[lanes], by_angle[lanes]
             jacobian = batch_of([models[number]]).propagate(rows, part, *steps, free[number])
-            own.append(observed(rows.targets[0], jacobian)[0])
+            own.append(jacobian[0])
         found.append(own)
     return work.by_task(found)
 
@@ -139,23 +177,27 @@ class _Shifter:
     """Measures every step's Jacobians of a finished run, in one job where the device allows."""
 
     def __init__(self, bundle: Bundle, layout: Layout | None, ends: Ints) -> None:
-        self.circuit, self.sources, self.scales = _untied(bundle.circuit)
+        own = bundle.circuit if bundle.circuit.is_plain else explicit(bundle.circuit)
+        self.formulas, (self.circuit, self.sources, self.scales) = own.formulas, _untied(own)
         self.site = Site(self.circuit, layout.sites[0].qubits if layout else None)
         self.shots = layout.shots if layout else None
-        self.undriven = bundle.circuit.qubits - bundle.rows.inputs.shape[2]
+        self.undriven = 0 if own.formulas else own.qubits - bundle.rows.inputs.shape[2]
+        """How many qubits have their RY(arccos z) shifted. Other encodings are among the gates."""
         repeats, steps = np.zeros(len(ends), int), np.arange(bundle.steps + 1)
         if layout:
             repeats[layout.lanes[:, 0]] = layout.repeats
         self.repeats = (repeats[:, None] * ((steps > 0) & (steps <= ends[:, None])))[bundle.lanes]
 
     def cost(self, device: Device) -> Cost:
-        shifts = 2 * (self.undriven + len(self.sources))
+        shifts = 2 * (self.undriven + len(self.sources)) * len(sampling(self.circuit).bases)
         return Cost.of(device, shifts * int(self.repeats.sum()), self.shots)
 
     def measure(self, runner: Runner, angles: Floats, states: Floats) -> tuple[Floats, Floats]:
-        """As (lanes, rows, qubit measured, qubit encoded) and (lanes, rows, qubit, angle)."""
+        """As (lanes, rows, observable, qubit encoded) and (lanes, rows, observable, angle)."""
         qubits, gates, undriven = self.circuit.qubits, len(self.sources), self.undriven
-        turns = np.arccos(states)
+        trained = np.broadcast_to(angles[:, None], (*states.shape[:2], angles.shape[1]))
+        every = np.concatenate([trained, formulas.evaluate(self.formulas, states)], axis=-1)
+        turns = np.zeros(states.shape) if self.formulas else np.arccos(states)
         # f′(φ) = (f(φ + s) − f(φ − s)) / 2 sin s for any s. A state encodes only 0 ≤ φ ≤ π, so s
         # is the most that stays in range, which is the usual π/2 at z = 0.
         reach = np.minimum(turns, np.pi - turns)
@@ -164,20 +206,24 @@ class _Shifter:
         encoding = np.zeros((2, undriven + gates, qubits))
         encoding[..., :undriven] = moves[..., :undriven]
         shifted = np.cos(turns[:, :, None, None] + reach[:, :, None, None] * encoding)
-        own = (angles[:, self.sources] * self.scales)[:, None, None, None]
+        own = (every[..., self.sources] * self.scales)[:, :, None, None]
         turned = np.broadcast_to(
             own + np.pi / 2 * moves[..., undriven:], (*shifted.shape[:-1], gates)
         )
         repeats = np.repeat(self.repeats.ravel(), 2 * (undriven + gates))
         flat = turned.reshape(len(repeats), 1, gates), shifted.reshape(-1, 1, qubits)
         values = runner.measure("slopes", [self.site], *flat, self.shots, repeats)
-        halves = -np.diff(values.reshape(shifted.shape), axis=2)[:, :, 0].mT / 2
+        pairs = values[..., : self.circuit.outputs].reshape(*shifted.shape[:-1], -1)
+        halves = -np.diff(pairs, axis=2)[:, :, 0].mT / 2
 
-        by_state = np.zeros((*states.shape, qubits))
+        by_gate = halves[..., undriven:] @ (
+            np.eye(every.shape[2])[self.sources] * self.scales[:, None]
+        )
+        by_angle, by_formula = np.split(by_gate, [angles.shape[1]], axis=-1)
+        by_state = by_formula @ formulas.slopes(self.formulas, states)
         sines = (1 - states**2)[:, :, None, :undriven]  # sin s · sin φ, since dz = −sin φ dφ
         np.divide(-halves[..., :undriven], sines, out=by_state[..., :undriven], where=sines > 0)
-        chain = np.eye(angles.shape[1])[self.sources] * self.scales[:, None]
-        return by_state, np.ascontiguousarray(halves[..., undriven:] @ chain)
+        return by_state, np.ascontiguousarray(by_angle)
 
 
 def _untied(circuit: Circuit) -> tuple[Circuit, Ints, Floats]:
@@ -192,4 +238,5 @@ def _untied(circuit: Circuit) -> tuple[Circuit, Ints, Floats]:
             gates[place] = replace(gate, parameter=len(trained), scale=1.0)
             trained.append(gate)
     sources, scales = [gate.parameter for gate in trained], [gate.scale for gate in trained]
-    return replace(circuit, gates=tuple(gates)), np.array(sources, int), np.array(scales, float)
+    untied = replace(circuit, gates=tuple(gates), formulas=(), copies=())
+    return untied, np.array(sources, int), np.array(scales, float)

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from qdecast.arrays import Complexes, Floats, Ints
 from qdecast.circuits.ansatze import ry_angles
 from qdecast.circuits.noise import Noise
+from qdecast.errors import QdecastError
+from qdecast.model.checks import finite
 from qdecast.model.qde import QDE, simulator_of
+
+FirstAngles: TypeAlias = float | Callable[[np.random.Generator, tuple[int, ...]], Any] | None
 
 # The size of a channel's orbit. At this radius the map is within about 1% of a plain rotation.
 _RADIUS = 0.3
@@ -19,18 +24,26 @@ _IDLE_STATE = 0.95
 _ORBIT_STEPS = 100
 
 
-def random_start(model: QDE, learn: Collection[str], rng: np.random.Generator) -> QDE:
-    start = model.replace()
-    if "angles" in learn:
-        start.angles = rng.uniform(0, 2 * np.pi, start.angles.shape)
+def random_start(
+    model: QDE, learn: Collection[str], first_angles: FirstAngles, rng: np.random.Generator
+) -> QDE:
+    start, shape, hidden = model.replace(), model.angles.shape, model.qubits - model.data
+    if callable(first_angles):
+        start.angles = finite("The result of first_angles", first_angles(rng, shape), shape)
+    elif first_angles is not None:
+        if (spread := float(finite("first_angles", first_angles, ()))) < 0:
+            raise QdecastError(f"first_angles is a standard deviation, so it can't be {spread}.")
+        start.angles = rng.normal(0, spread, shape)
+    elif "angles" in learn:
+        start.angles = rng.uniform(0, 2 * np.pi, shape)
     if "states" in learn:
-        start.states[:, : start.memory] = rng.uniform(-0.5, 0.5, (start.channels, start.memory))
+        start.states[:, :hidden] = rng.uniform(-0.5, 0.5, (start.channels, hidden))
     return start
 
 
 def can_start_from_spectrum(model: QDE) -> bool:
     turns = ry_angles(model.ansatz, model.layers, np.zeros(model.qubits))
-    return turns is not None and model.data == 1 and model.memory >= 1
+    return turns is not None and model.circuit.is_plain and model.data == 1 and model.memory >= 1
 
 
 def spectral_start(
@@ -46,10 +59,7 @@ def spectral_start(
     if "readout" in learn:
         start.readout[:, 0] = np.maximum(abs(amplitudes), 1e-3 * abs(amplitudes).max()) / _RADIUS
         start.bias = level / start.channels
-    weights = start.readout[:, 0]
-    phasors = np.divide(amplitudes, weights, out=np.zeros_like(amplitudes), where=weights != 0)
-    phasors *= 0.9 / np.maximum(abs(phasors), 0.9)
-    turns, gains = rotation_for(frequencies, abs(phasors))
+    turns, gains = rotation_for(frequencies, abs(_phasors(start, amplitudes)))
     for channel, turn in enumerate(turns):
         if "angles" in learn:
             each = np.r_[np.zeros(start.qubits - 2), -turn, turn]
@@ -57,10 +67,31 @@ def spectral_start(
             start.angles[channel] += jitter * rng.standard_normal(start.angles.shape[1])
         if "lecl" in learn or "gain" in learn:
             start.matrix[channel, -2:, -2:] = gains[channel] * np.eye(2)
-    if "states" in learn:
-        start.states = _IDLE_STATE
-        start.states[:, -2], start.states[:, -1] = phasors.imag, phasors.real
-    return start
+    return _on_orbit(start, amplitudes) if "states" in learn else start
+
+
+def on_each_orbit(start: QDE, frequencies: Floats, series: Sequence[Floats]) -> list[QDE]:
+    """A spectral start with the states that follow each series' own amplitudes and phases."""
+    models = []
+    for y in series:
+        times = np.flatnonzero(~np.isnan(y))
+        waves = np.exp(1j * np.outer(times, frequencies))
+        design = np.hstack([waves.real, -waves.imag])
+        parts = np.linalg.lstsq(design, y[times] - start.bias.sum(), rcond=1e-3)[0].reshape(2, -1)
+        models.append(_on_orbit(start, parts[0] + 1j * parts[1]))
+    return models
+
+
+def _on_orbit(start: QDE, amplitudes: Complexes) -> QDE:
+    phasors, model = _phasors(start, amplitudes), start.replace(states=_IDLE_STATE)
+    model.states[:, -2], model.states[:, -1] = phasors.imag, phasors.real
+    return model
+
+
+def _phasors(start: QDE, amplitudes: Complexes) -> Complexes:
+    weights = start.readout[:, 0]
+    phasors = np.divide(amplitudes, weights, out=np.zeros_like(amplitudes), where=weights != 0)
+    return np.asarray(phasors * (0.9 / np.maximum(abs(phasors), 0.9)))
 
 
 def cancelling(model: QDE, noise: Noise) -> QDE:

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import secrets
 import shutil
+import socket
 import sys
 import tempfile
+import time
+import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,6 +27,10 @@ PathLike: TypeAlias = str | os.PathLike[str]
 # A scheduled job that waits longer than this for another has met one that hangs.
 _LONGEST_WAIT = 3600
 _QUIET_WAIT = 2
+# A scratch file is named for the machine and the process that write it.
+_SCRATCH = re.compile(r"\.qdecast-([0-9a-f]{8})-([0-9]{1,9})-.+")
+# Seconds after its last change when a scratch file is abandoned, whoever wrote it.
+_ABANDONED = 24 * 3600
 _REMEDIES = {
     errno.ENOSPC: "Free some space, or choose another path.",
     errno.EDQUOT: "Free some space, or choose another path.",
@@ -102,7 +110,9 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         yield Path(path)
         return
     target = Path(path).resolve()
-    scratch = target.with_name(f".{secrets.token_hex(6)}{''.join(target.suffixes[-2:])}")
+    _clear_abandoned(target.parent)
+    ending = "".join(target.suffixes[-2:])[-100:]
+    scratch = target.with_name(f"{_scratch_prefix()}{secrets.token_hex(6)}{ending}")
     try:
         yield scratch
         with scratch.open("rb+") as written:
@@ -138,7 +148,8 @@ def write_folder(path: PathLike, files: Mapping[str, str], earlier: Collection[s
             )
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:
+        _clear_abandoned(folder)
+        with tempfile.TemporaryDirectory(prefix=_scratch_prefix(), dir=folder) as scratch:
             for name, text in files.items():
                 Path(scratch, name).write_text(text, encoding="utf-8", newline="")
             for name in set(earlier) - files.keys():
@@ -149,6 +160,41 @@ def write_folder(path: PathLike, files: Mapping[str, str], earlier: Collection[s
         raise QdecastError(
             f"Cannot write into {folder}: {error.strerror or error}. {remedy_for(error)}"
         ) from error
+
+
+def _scratch_prefix() -> str:
+    return f".qdecast-{_machine()}-{os.getpid()}-"
+
+
+def _machine() -> str:
+    """The same for all processes that can see each other's ids, which containers cannot."""
+    space = ""
+    with suppress(OSError):
+        space = str(Path("/proc/self/ns/pid").readlink())
+    return f"{zlib.crc32(f'{socket.gethostname()}{space}'.encode()):08x}"
+
+
+def _clear_abandoned(folder: Path) -> None:
+    """Remove the scratch files of writers that were killed before they could."""
+    with suppress(OSError), os.scandir(folder) as entries:
+        for entry in entries:
+            if not (owner := _SCRATCH.fullmatch(entry.name)):
+                continue
+            with suppress(OSError):
+                is_old = time.time() - entry.stat(follow_symlinks=False).st_mtime > _ABANDONED
+                if is_old or (owner[1] == _machine() and _has_ended(int(owner[2]))):
+                    remove = shutil.rmtree if entry.is_dir(follow_symlinks=False) else os.unlink
+                    remove(entry.path)
+
+
+def _has_ended(process: int) -> bool:
+    """Signal 0 only asks whether a process exists, except on Windows, where it interrupts it."""
+    try:
+        if os.name == "posix":
+            os.kill(process, 0)
+    except ProcessLookupError:
+        return True
+    return False
 
 
 def _same_file(target: Path, source: PathLike) -> bool:

@@ -79,7 +79,7 @@ def test_both_paths_agree(spoilt, fewest, monkeypatch):
 
 def test_a_clean_file_is_never_held_as_text(monkeypatch, read):
     monkeypatch.setattr(chunks.Chunks, "column", lambda *_: pytest.fail("The text was split again"))
-    monkeypatch.setattr("qdecast.reading.loading.decode", lambda *_: pytest.fail("Not fast"))
+    monkeypatch.setattr("qdecast.reading.read.decode", lambda *_: pytest.fail("Not fast"))
     days = pd.date_range("2000", periods=2500).repeat(2)
     table = pd.DataFrame({"date": days, "store": [7, 8] * 2500, "sold": np.arange(5000) % 11})
     found = read(table.to_csv(index=False))

@@ -357,9 +357,9 @@ def test_a_typical_year_is_read_in_the_order_of_its_months(read, notices):
     assert "typical year" in notices()
 
 
-def test_two_rows_with_a_year_in_the_future_are_refused(read):
+def test_two_rows_with_a_mistyped_century_are_refused(read):
     months = [f"2020-{month:02}-01" for month in range(1, 13)]
-    with pytest.raises(QdecastError, match="2201-01-01, which is in the future"):
+    with pytest.raises(QdecastError, match="2201-01-01, as if the year were mistyped"):
         read(dated([*months, "2201-01-01", "2201-02-01"]))
 
 

@@ -1,11 +1,16 @@
 import csv
 import json
+import subprocess
+import sys
+from datetime import datetime
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 from qdecast.errors import QdecastError
+from qdecast.outputs import atomic_path, write_text
 from qdecast.reading.read import read_table
 from qdecast.series.writing import safe_names, write_table
 
@@ -42,8 +47,8 @@ def test_json_is_strict(tmp_path):
 
 
 def test_unwritable_format_is_refused(tmp_path):
-    with pytest.raises(QdecastError, match=r"\.xlsx.*\.csv"):
-        write_table(TABLE, tmp_path / "out.xlsx")
+    with pytest.raises(QdecastError, match=r"\.ods.*\.xlsx"):
+        write_table(TABLE, tmp_path / "out.ods")
     assert not list(tmp_path.iterdir())
 
 
@@ -92,3 +97,28 @@ def test_each_kind_of_time_reads_back(tmp_path, notices, times):
     write_table(pd.DataFrame({"unique_id": 7, "ds": times, "forecast": 1.5}), tmp_path / "out.csv")
     expected = times.start_time if isinstance(times, pd.PeriodIndex) else times
     assert read_table(tmp_path / "out.csv").ds.tolist() == expected.tolist()
+
+
+def test_a_workbook_has_real_dates_and_names_that_stay_text(tmp_path, notices):
+    table = TABLE.assign(end=pd.Timestamp("1850-01-01"), code=10**17 + 1, State=None)
+    write_table(table, tmp_path / "plan.xlsx")
+    header, *rows = openpyxl.load_workbook(tmp_path / "plan.xlsx").active.iter_rows()
+    assert [cell.value for cell in header] == list(table.columns)
+    assert [(row[0].value, row[0].data_type) for row in rows[::5]] == [(n, "s") for n in NAMES]
+    assert (rows[1][1].value, rows[1][1].is_date) == (datetime(2022, 10, 30, 1), True)
+    assert [row[2].value for row in rows] == pytest.approx(TABLE["forecast"], rel=1e-15)
+    assert [cell.value for cell in rows[0][4:]] == ["1850-01-01 00:00:00", str(10**17 + 1), None]
+    assert "on the clock of Europe/Berlin" in notices()
+
+
+def test_a_killed_save_is_cleared_but_a_running_one_is_not(tmp_path):
+    script = (
+        "import os, sys; from qdecast.outputs import atomic_path\n"
+        "with atomic_path(sys.argv[1]) as scratch: scratch.write_text('half'); os._exit(9)"
+    )
+    subprocess.run([sys.executable, "-c", script, tmp_path / "model.json"], check=False)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["half"]
+    with atomic_path(tmp_path / "other.json") as running:
+        running.write_text("other")
+        write_text(tmp_path / "model.json", "whole")
+    assert sorted(file.read_text() for file in tmp_path.iterdir()) == ["other", "whole"]

@@ -191,12 +191,16 @@ def test_times_that_never_have_a_value_are_gaps(times):
     assert grid[~np.isnan(series.values[:, 0])].tolist() == times.tolist()
 
 
-def test_a_lone_far_row_is_refused_unless_it_is_todays():
-    today = pd.Timestamp.now().normalize()
-    history = only(pd.Series(1.0, pd.date_range(end=today - pd.Timedelta("500D"), periods=60)))
-    stray = to_panel(pd.Series([1.0], [today - pd.Timedelta("100D")]), known=[history])
-    assert "lies alone" in stray.failures["y"]
-    assert only(pd.Series([1.0], [today]), known=[history]).start == 559
+@pytest.mark.parametrize("year", [2019, 2026, 2090])
+def test_a_lone_far_row_is_judged_alike_in_any_year(year):
+    days = pd.date_range(f"{year}-01-01", periods=60)
+
+    def with_row(later):
+        return to_panel(pd.Series(1.0, days.append(days[-1:] + pd.Timedelta(days=later))))
+
+    assert "lies alone" in with_row(400).failures["y"]
+    with pytest.warns(QdecastWarning, match="After a long gap"):
+        assert len(with_row(45).series[0].values) == 105
 
 
 @pytest.mark.parametrize(("step", "rows"), [("D", 1), ("h", 1), ("h", 24)])

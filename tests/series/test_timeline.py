@@ -162,3 +162,26 @@ def test_positions_convert_zones_and_refuse_the_rest():
     ]:
         with pytest.raises(QdecastError, match=message):
             timeline.positions(times)
+
+
+@pytest.mark.parametrize(
+    ("freq", "zone", "end", "last"),
+    [
+        ("D", None, "2024-06-30", "2024-06-30"),
+        ("B", None, "2024-06-30", "2024-06-28"),
+        ("h", "Europe/Berlin", "2024-03-31", "2024-03-31 23:00"),
+        ("h", "Europe/Berlin", "2024-06-01T12:30Z", "2024-06-01 14:00"),
+        ("h", None, "2024-06-01 00:00", "2024-06-01"),
+        ("W-MON", None, "2024Q2", "2024-06-24"),
+        ("MS", None, "2025-06", "2025-06-01"),
+        ("ME", None, pd.Timestamp("2025-06-15").date(), "2025-05-31"),
+        ("D", None, pd.Timestamp("2024-06-30"), "2024-06-30"),
+    ],
+)
+def test_a_horizon_may_be_an_end_date(freq, zone, end, last):
+    times = pd.date_range(end="2024-03-01", periods=30, freq=freq, tz=zone)
+    timeline = to_panel(pd.Series(1.0, times)).series[0].timeline
+    assert timeline.times(30, timeline.steps(end, 29))[-1] == pd.Timestamp(last, tz=zone)
+    for wrong, message in (("2024-01-31", "later date"), ("01/02/2025", "like 2025-06-30")):
+        with pytest.raises(QdecastError, match=message):
+            timeline.steps(wrong, 29)

@@ -18,8 +18,7 @@ from qdecast.reading.layout.time_columns import find_time, name_parts
 from qdecast.reading.options import ReadOptions, as_list, input_columns
 from qdecast.reading.sheet import Column, Sheet
 from qdecast.reading.values.columns import read_input, read_labels, read_values
-from qdecast.reading.values.times import read_time
-from qdecast.reading.values.typical_years import as_one_year
+from qdecast.reading.values.times import as_one_year, read_time
 from qdecast.series.categories import BLANK
 from qdecast.series.dataset import DEFAULT_ID, Block, Dataset, SeriesId, rows_by_code, side_by_side
 from qdecast.series.labels import label_by_series, series_names

@@ -18,7 +18,7 @@ from qdecast.errors import QdecastError
 from qdecast.limits import MAX_TABLE_ROWS
 from qdecast.series.clocks import Texts as Texts
 from qdecast.series.dates import REMARK
-from qdecast.series.month_names import MONTH_NUMBERS
+from qdecast.series.months import MONTH_NUMBERS
 
 
 class Look(Enum):

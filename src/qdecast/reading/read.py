@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,11 +15,16 @@ import pandas as pd
 from qdecast.errors import QdecastError, collected_notices, notice
 from qdecast.reading.aggregating import aggregated
 from qdecast.reading.assembling import assemble
+from qdecast.reading.cells import CellRows
+from qdecast.reading.clean_csv import clean_sheet
 from qdecast.reading.context import Context
-from qdecast.reading.loading import load
+from qdecast.reading.layout.body import find_table
 from qdecast.reading.options import ReadOptions, input_columns
 from qdecast.reading.sheet import NoRows, Sheet
-from qdecast.reading.sources.files import Readable, source_name
+from qdecast.reading.sources import json_tables, netcdf, parquet, tsf, workbooks
+from qdecast.reading.sources.decoding import decode
+from qdecast.reading.sources.files import Readable, load_bytes, source_name
+from qdecast.reading.sources.splitting import split_text
 from qdecast.reading.table import to_table
 from qdecast.reading.values.columns import read_labels
 from qdecast.series.dataset import Dataset, SeriesId
@@ -119,7 +125,7 @@ def read_scenarios(
         return split_scenarios(data)
     context = Context.start(options, record, known, with_values=False)
     with _errors_named(data):
-        sheet = load(data, context)
+        sheet = _load(data, context)
         columns = sheet.columns if isinstance(sheet, Sheet) else []
         column = next((c for c in columns if c.name.lower() == SCENARIO), None)
         if isinstance(sheet, Dataset) or column is None:
@@ -156,7 +162,7 @@ def inspect_table(path: Readable, **options: Unpack[ReadOptions]) -> Inspection:
 
 
 def _read(path: Readable, context: Context) -> Dataset:
-    return _series_in(load(path, context), context)
+    return _series_in(_load(path, context), context)
 
 
 def _series_in(source: Sheet | Dataset, context: Context) -> Dataset:
@@ -170,3 +176,35 @@ def _errors_named(path: Readable) -> Iterator[None]:
         yield
     except QdecastError as error:
         raise QdecastError(f"{source_name(path)}: {error}") from error.__cause__
+
+
+def _load(path: Readable, context: Context) -> Sheet | Dataset:
+    """The file's columns, or its series if the format itself says what those are."""
+    data, facts = load_bytes(path, context), context.facts
+    cells: CellRows | Sheet
+    if data.startswith(netcdf.MARKS):
+        facts["format"] = "NetCDF"
+        return netcdf.netcdf_series(data, context)
+    if data.startswith(workbooks.MARKS):
+        facts["format"] = "workbook"
+        cells = workbooks.workbook_rows(data, context)
+    elif data.startswith(parquet.MARK):
+        facts["format"] = "Parquet"
+        cells = parquet.parquet_sheet(data)
+    elif (sheet := clean_sheet(data, context)) is not None:
+        cells = sheet
+    elif _is_json(text := decode(data, context), context):
+        facts["format"] = "JSON"
+        cells = json_tables.json_cells(text)
+    elif tsf.is_tsf(text):
+        facts["format"] = "TSF"
+        cells = tsf.tsf_sheet(text)
+    else:
+        cells = split_text(text, context)
+    return cells if isinstance(cells, Sheet) else find_table(cells, context)
+
+
+def _is_json(text: str, context: Context) -> bool:
+    """Lines that the user skips may look like anything."""
+    placed = any(context.options.get(name) for name in ("skip", "header")) or context.earlier.skip
+    return not placed and bool(re.match(json_tables.START, text))

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from qdecast.errors import QdecastError
+from qdecast.series.labelled_arrays import Field
 
 
 @dataclass
@@ -55,6 +56,9 @@ class ReadRecord:
     missing_codes: dict[str, list[float]] = field(default_factory=dict)
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     edges: dict[str, Edges] = field(default_factory=dict)  # by series, with --freq
+    fill: str | None = None  # what a step with no row is, as given or assumed
+    scaled: list[str] = field(default_factory=list)  # columns in which 1.2M is 1,200,000
+    fields: list[Field] = field(default_factory=list)  # the grid of a NetCDF file's variables
 
     def is_header(self, line: str) -> bool:
         """Whether a line has the names of the columns, whatever parts them."""

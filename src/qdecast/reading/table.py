@@ -16,7 +16,7 @@ from qdecast.errors import QdecastError
 from qdecast.limits import MAX_TABLE_ROWS
 from qdecast.series.categories import BLANK
 from qdecast.series.dataset import Block, Dataset, SeriesId
-from qdecast.series.frames import COUNTED, NO_ID_COLUMN, RECORD
+from qdecast.series.frames import COUNTED, GRIDS, NO_ID_COLUMN, RECORD
 from qdecast.series.panel import empty_end_note
 from qdecast.series.placing import Placed, announce, on_own_grid
 from qdecast.series.stamps import Stamps, to_index
@@ -26,7 +26,7 @@ from qdecast.series.timeline import Timeline
 def to_table(dataset: Dataset, facts: dict[str, str]) -> pd.DataFrame:
     """Each series on its grid. One that has none is left as it is, unless all are like that."""
     notes: list[str] = []
-    grids: dict[Timeline, None] = {}
+    grids: dict[Timeline, float] = {}  # each with its first time
     blocks, faults, rows = [], [], 0
     settled: Stamps | None = None  # times that have proved to be a whole grid, in order
     for block in dataset.blocks:
@@ -39,7 +39,7 @@ def to_table(dataset: Dataset, facts: dict[str, str]) -> pd.DataFrame:
         except QdecastError as error:
             faults.append(f"Series {block.id!r}: {error}" if dataset.blocks[1:] else str(error))
         else:
-            grids[placed.timeline] = None
+            grids[placed.timeline] = placed.timeline.stamps(0, 1).ticks[0].item()
             if placed.length == len(block.columns) and _is_full_at(block, placed.block.stamps):
                 settled = block.stamps
             block = _without_empty_end(_with_gap_rows(placed), notes)
@@ -54,7 +54,9 @@ def to_table(dataset: Dataset, facts: dict[str, str]) -> pd.DataFrame:
         raise QdecastError(faults[0])
     announce([*notes, *faults[:1]])
     facts["frequency"] = ", ".join(list(dict.fromkeys(grid.frequency for grid in grids))[:5])
-    return stacked_table(replace(dataset, blocks=blocks))
+    table = stacked_table(replace(dataset, blocks=blocks))
+    table.attrs[GRIDS] = json.dumps([(first, grid.to_dict()) for grid, first in grids.items()])
+    return table
 
 
 def _is_full_at(block: Block, times: Stamps | None) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-from qdecast.series.month_names import month_number, unaccented
+from qdecast.series.months import month_number, unaccented
 
 PART_NAMES = {
     "year": r"years?|yr|yy|yyyy|jahr|annee|an|ano|anno|jaar|ar|rok|vuosi|год|年",

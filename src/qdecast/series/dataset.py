@@ -14,6 +14,7 @@ from qdecast.arrays import Floats, Ints
 from qdecast.errors import QdecastError
 from qdecast.series.categories import Categories
 from qdecast.series.stamps import Stamps
+from qdecast.series.timeline import Timeline
 
 SeriesId: TypeAlias = str | int
 
@@ -45,6 +46,10 @@ class Dataset:
     record: dict[str, Any] | None = None  # how the file was read; None for data in memory
     # By column, such as "State", and then by the name of each series.
     labels: dict[str, dict[str, SeriesId]] = field(default_factory=dict)
+    # Of an array's variables, as `labelled_arrays.Field` has them.
+    fields: list[dict[str, Any]] = field(default_factory=list)
+    # Those that `read_table` found, by the first time on each, so that none is sought twice.
+    grids: dict[float, Timeline] = field(default_factory=dict)
 
     def labels_of(self, id_: SeriesId) -> dict[str, SeriesId]:
         """One series' value of each label column."""

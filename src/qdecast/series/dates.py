@@ -14,7 +14,7 @@ from qdecast.arrays import Bools, Ints
 from qdecast.errors import QdecastError, notice
 from qdecast.series import months
 from qdecast.series.clocks import CLOCK, Place, Texts, read_clocks, with_zone
-from qdecast.series.month_names import month_number
+from qdecast.series.months import month_number
 from qdecast.series.spans import DAY, FIRST_DATE
 from qdecast.series.stamps import Stamps
 

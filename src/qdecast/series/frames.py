@@ -30,11 +30,13 @@ from qdecast.series.dates import read_dates
 from qdecast.series.labelled_arrays import is_labelled_array, labelled_frame
 from qdecast.series.labels import coded, label_by_series, series_names
 from qdecast.series.stamps import Stamps, to_stamps
+from qdecast.series.timeline import Timeline
 
 # Keys in the attrs of a table from `read_table`.
 COUNTED = "ds_counts_rows"  # the file had no times, so ds only numbers its rows
 NO_ID_COLUMN = "unique_id_is_a_header"  # the series are named after their columns
 RECORD = "read_as"  # how the file was read, as JSON
+GRIDS = "grids"  # each distinct first time with its timeline, as JSON
 
 FOLDER_ADVICE = (
     "This is a folder. The commands forecast, predict, update and backtest take a folder of "
@@ -54,6 +56,10 @@ def to_dataset(
     """
     if isinstance(data, Dataset):
         return with_inputs(data, inputs)
+    if is_labelled_array(data):
+        frame, fields = labelled_frame(data, inputs)
+        dataset = to_dataset(frame, inputs, joint, labels)
+        return replace(dataset, fields=[vars(field) for field in fields])
     if not inputs and not labels and (lone := _lone_series(data)):
         return Dataset([lone])
     frame = to_frame(data, inputs)
@@ -73,7 +79,8 @@ def to_dataset(
             for name in _value_columns(frame, [time, *inputs], long, joint)
         ]
     has_ids = ("unique_id" in frame.columns or bool(labels)) and not attrs.get(NO_ID_COLUMN)
-    return Dataset(blocks, tuple(inputs), categories, has_ids, record, described)
+    grids = {first: Timeline.from_dict(grid) for first, grid in json.loads(attrs.get(GRIDS, "[]"))}
+    return Dataset(blocks, tuple(inputs), categories, has_ids, record, described, grids=grids)
 
 
 def _with_id_column(
@@ -138,7 +145,7 @@ def to_frame(data: Any, inputs: Sequence[str] = ()) -> pd.DataFrame:
         )
         data = data.compute()
     if is_labelled_array(data):
-        return labelled_frame(data, inputs)
+        return labelled_frame(data, inputs)[0]
     if isinstance(data, pd.Series):
         return data.to_frame(DEFAULT_ID if data.name in (None, "") else data.name)
     if isinstance(data, pd.DataFrame):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -17,14 +18,74 @@ from qdecast.series.dataset import DEFAULT_ID
 _TIME_NAMES = ("time", "t", "ds", "date", "valid_time")
 _BOOKKEEPING = {"flag_values", "flag_meanings", "sample_dimension", "instance_dimension"}
 _ID_NAMES = ("station_name", "station_id", "station", "name", "id")
+# Other attributes, such as a valid range or a link to bounds, may not hold for a forecast.
+_KEPT_ATTRS = ("units", "standard_name", "long_name", "axis", "positive", "cf_role")
+
+
+@dataclass
+class Field:
+    """A variable's grid in plain values, which a model keeps to put its forecasts on."""
+
+    name: str
+    attrs: dict[str, str]
+    time: str  # the name of that dimension
+    order: list[str]  # of all dimensions
+    sizes: dict[str, int]  # of those but the time
+    coords: dict[str, dict[str, Any]]  # each with its dims, dtype, flat data and attrs
+    series: list[str]  # the name of each place, with the last dimension running fastest
+
+    @classmethod
+    def of(cls, array: Any, time: str, names: Sequence[Any]) -> Field:
+        """`array` has the other dimensions, and may have the time's."""
+        sizes = {str(dim): int(size) for dim, size in array.sizes.items() if dim != time}
+        order = [*map(str, array.dims)] if time in array.dims else [*sizes, time]
+        coords = {
+            str(name): _stored(one)
+            for name, one in array.coords.items()
+            if time not in one.dims and one.dtype.kind in "iufSUO"
+        }
+        name = str(array.name or DEFAULT_ID)
+        return cls(name, _kept_attrs(array), time, order, sizes, coords, [*map(str, names)])
+
+    def coordinates(self) -> dict[str, Any]:
+        """The coordinates as xarray takes them."""
+        try:
+            return {
+                name: (
+                    one["dims"],
+                    np.array(one["data"], one["dtype"]).reshape(
+                        [self.sizes[d] for d in one["dims"]]
+                    ),
+                    one["attrs"],
+                )
+                for name, one in self.coords.items()
+            }
+        except (KeyError, TypeError, ValueError) as error:
+            raise QdecastError(
+                "The model's record of its grid is damaged. Fit it again."
+            ) from error
+
+
+def _stored(coordinate: Any) -> dict[str, Any]:
+    cells, is_text = coordinate.to_numpy().ravel().tolist(), coordinate.dtype.kind in "SUO"
+    return {
+        "dims": [*map(str, coordinate.dims)],
+        "dtype": "str" if is_text else coordinate.dtype.name,
+        "data": [str(_plain(c)) if is_text else c if math.isfinite(c) else None for c in cells],
+        "attrs": _kept_attrs(coordinate),
+    }
+
+
+def _kept_attrs(variable: Any) -> dict[str, str]:
+    return {name: str(variable.attrs[name]) for name in _KEPT_ATTRS if name in variable.attrs}
 
 
 def is_labelled_array(data: Any) -> bool:
     return type(data).__module__.partition(".")[0] == "xarray"
 
 
-def labelled_frame(data: Any, inputs: Sequence[str] = ()) -> pd.DataFrame:
-    """A DataArray, or a Dataset with its inputs, as a frame that `to_dataset` takes."""
+def labelled_frame(data: Any, inputs: Sequence[str] = ()) -> tuple[pd.DataFrame, list[Field]]:
+    """A DataArray, or a Dataset with its inputs, as `long_table` gives it."""
     data = with_time_dimension(data)
     if not hasattr(data, "data_vars"):
         return long_table(
@@ -79,17 +140,22 @@ def variables_over_time(dataset: Any) -> list[str]:
 
 def long_table(
     values: Sequence[Any], inputs: dict[str, Any], time: str | None = None
-) -> pd.DataFrame:
-    """The columns ds, y and the inputs, and unique_id unless there is one unlabelled series."""
+) -> tuple[pd.DataFrame, list[Field]]:
+    """A frame that `to_dataset` takes, and the grid of each variable.
+
+    The columns are ds, y and the inputs, and unique_id unless there is one unlabelled series.
+    """
     arrays = list(values) or list(inputs.values())[:1]
     check_size(sum(array.size for array in arrays) * (1 + len(inputs)))
-    tables = [_one_variable(array, inputs, time, len(arrays) > 1) for array in arrays]
+    parts = [_one_variable(array, inputs, time, len(arrays) > 1) for array in arrays]
+    tables, fields = [table for table, _ in parts], [field for _, field in parts]
     table = pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
     if "unique_id" in table.columns or inputs or not values:
-        return table
+        return table, fields
     # Like a pandas Series, a lone array gives its name to the series.
     name = arrays[0].name or DEFAULT_ID
-    return table.set_index("ds").rename_axis("time").rename(columns={"y": name})
+    fields[0].series = [str(name)]
+    return table.set_index("ds").rename_axis("time").rename(columns={"y": name}), fields
 
 
 def check_size(count: int) -> None:
@@ -102,7 +168,7 @@ def check_size(count: int) -> None:
 
 def _one_variable(
     array: Any, inputs: dict[str, Any], time: str | None, one_of_several: bool
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, Field]:
     clock = array.coords[time] if time in array.coords else _time_coordinate(array)
     if clock is None and array.ndim == 1:
         clock = array[array.dims[0]]
@@ -112,6 +178,8 @@ def _one_variable(
             "Name it time, or give --time."
         )
     others = [dim for dim in array.dims if dim != clock.dims[0]]
+    names = _series_names(array, others, one_of_several)
+    field = Field.of(array, str(clock.dims[0]), names or [DEFAULT_ID])
     array = array.transpose(*others, clock.dims[0])
     count = math.prod(array.shape[:-1])
     times, real = _times(clock)
@@ -137,9 +205,9 @@ def _one_variable(
                 "Select one place for it with xarray."
             )
         table[name] = rows(driver.broadcast_like(array).transpose(*array.dims))[used].ravel()
-    if names := _series_names(array, others, one_of_several):
+    if names:
         table.insert(0, "unique_id", pd.Index(names)[used].repeat(len(times)))
-    return table
+    return table, field
 
 
 def _time_coordinate(array: Any) -> Any:

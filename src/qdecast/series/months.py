@@ -1,7 +1,8 @@
-"""Calendar arithmetic on microseconds since 1970."""
+"""The calendar: arithmetic on microseconds since 1970, and the names of the months."""
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,21 @@ MONDAY_TO_FRIDAY = (0, 1, 2, 3, 4)
 MONTH_CODES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 WEEKDAY_CODES = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 _EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday
+# English, German, French, Spanish, Italian, Portuguese, Dutch, Scandinavian and Russian.
+_MONTHS = """
+january januar jänner janvier enero gennaio janeiro januari январь января
+february februar février febrero febbraio fevereiro februari февраль февраля
+march märz maerz mrz mars marzo março maart mrt marts март марта
+april avril abril aprile апрель апреля
+may mai mayo maggio maio mei maj май мая
+june juni juin junio giugno junho июнь июня
+july juli juillet julio luglio julho июль июля
+august août agosto augustus augusti август августа
+september septembre septiembre settembre setembro сентябрь сентября
+october oktober octobre octubre ottobre outubro октябрь октября
+november novembre noviembre novembro ноябрь ноября
+december dezember décembre diciembre dicembre dezembro desember декабрь декабря
+"""
 
 
 def month_of(wall: Any) -> Ints:
@@ -59,3 +75,21 @@ def open_day_start(numbers: NDArray[Any], weekdays: Sequence[int]) -> Ints:
     """Midnight on the days that `open_day_number` gives these numbers."""
     weeks, place = np.divmod(numbers, len(weekdays))
     return np.asarray((7 * weeks + np.asarray(weekdays)[place] - _EPOCH_WEEKDAY) * DAY)
+
+
+def unaccented(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+MONTH_NUMBERS = {
+    spelling[:length]: number
+    for number, line in enumerate(_MONTHS.strip().splitlines(), 1)
+    for word in line.split()
+    for spelling in (word, unaccented(word))
+    for length in (3, 4, None)
+    if spelling[:length] != "jui"
+}
+
+
+def month_number(word: str) -> int | None:
+    return MONTH_NUMBERS.get(word.lower().rstrip("."))

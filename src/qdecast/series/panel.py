@@ -12,13 +12,18 @@ from qdecast.arrays import Floats
 from qdecast.errors import QdecastError
 from qdecast.limits import MAX_TABLE_ROWS
 from qdecast.series.categories import BLANK, Categories, Coding, as_flags, labels_to_fit
-from qdecast.series.dataset import Block, Dataset, SeriesId
+from qdecast.series.dataset import DEFAULT_ID, Block, Dataset, SeriesId
 from qdecast.series.frames import to_dataset
-from qdecast.series.joining import joined
 from qdecast.series.labelled_arrays import is_labelled_array, with_station_dimension
 from qdecast.series.labels import label_key
-from qdecast.series.matching import in_joint_order, under_known_names
-from qdecast.series.placing import Placed, announce, on_known_grid, on_own_grid
+from qdecast.series.placing import (
+    Placed,
+    announce,
+    joint_block,
+    on_found_grid,
+    on_known_grid,
+    on_own_grid,
+)
 from qdecast.series.strays import check_new_rows
 from qdecast.series.timeline import Timeline
 
@@ -54,7 +59,7 @@ class Observed:
 
     @property
     def name(self) -> str:
-        return _joined(self.ids)
+        return _joint_name(self.ids)
 
     @property
     def filled(self) -> int:
@@ -72,7 +77,7 @@ class Panel:
     new: list[Observed] = field(default_factory=list)
     # The inputs that a file gives for the steps after each series' last row.
     futures: dict[str, Floats] = field(default_factory=dict)
-    record: dict[str, Any] | None = None  # how the file was read, if there was one
+    record: dict[str, Any] | None = None  # how a file was read, and an array's grid
 
 
 def to_panel(
@@ -101,7 +106,7 @@ def to_panel(
         for block in dataset.blocks:
             builder.labels_of(block, None)  # A fault here would make every total wrong.
     for group in _groups(dataset, joint, known):
-        name = _joined([block.id for block in group])
+        name = _joint_name([block.id for block in group])
         try:
             builder.add(name, group)
         except QdecastError as error:
@@ -110,7 +115,7 @@ def to_panel(
     return builder.panel
 
 
-def _joined(ids: Sequence[SeriesId]) -> str:
+def _joint_name(ids: Sequence[SeriesId]) -> str:
     return "+".join(map(str, ids))
 
 
@@ -134,8 +139,8 @@ def _groups(dataset: Dataset, joint: bool, known: Sequence[Observed]) -> list[li
     if not dataset.blocks:
         return []
     if joint:
-        return [in_joint_order(dataset, known[0].ids) if known else dataset.blocks]
-    blocks = under_known_names(dataset, [one.ids[0] for one in known]) if known else dataset.blocks
+        return [_in_joint_order(dataset, known[0].ids) if known else dataset.blocks]
+    blocks = _under_known_names(dataset, [one.ids[0] for one in known]) if known else dataset.blocks
     return [[block] for block in blocks]
 
 
@@ -149,7 +154,8 @@ class _PanelBuilder:
         self.dataset, self.from_file = dataset, dataset.record is not None
         self.histories = {history.name: history for history in known}
         self.categories = known[0].categories if known else _categories_to_fit(dataset, inputs)
-        self.panel, self.room = Panel(record=dataset.record), MAX_TABLE_ROWS
+        record = dataset.record or ({"fields": dataset.fields} if dataset.fields else None)
+        self.panel, self.room = Panel(record=record), MAX_TABLE_ROWS
         self.notes: list[str] = []
 
     def add(self, name: str, group: list[Block]) -> None:
@@ -204,10 +210,11 @@ class _PanelBuilder:
         return labels
 
     def _placed(self, group: list[Block], history: Observed | None) -> Placed:
-        block = joined(group, self.notes, self.dataset.categorical)
+        block = joint_block(group, self.notes, self.dataset.categorical)
         categorical = [column + len(group) - 1 for column in self.dataset.categorical]
         if history is None:
-            return on_own_grid(block, self.notes, categorical, self.from_file)
+            found = on_found_grid(block, self.dataset.grids)
+            return found or on_own_grid(block, self.notes, categorical, self.from_file)
         placed = on_known_grid(block, history.timeline, self.notes, categorical)
         if placed.block.stamps is not None:
             _check_against_history(placed, history)
@@ -308,3 +315,34 @@ def _check_against_history(placed: Placed, history: Observed) -> None:
     has_value = ~np.isnan(placed.block.columns).all(axis=1)
     if has_value.any():
         check_new_rows(history.timeline, np.flatnonzero(seen), positions[has_value])
+
+
+def _under_known_names(dataset: Dataset, known: Sequence[SeriesId]) -> list[Block]:
+    """The blocks, with a lone unnamed one given the name of a model's lone series."""
+    blocks, names = dataset.blocks, [str(name) for name in known]
+    if len(blocks) > 1 or str(blocks[0].id) in names:
+        return blocks
+    unnamed = blocks[0].id == DEFAULT_ID
+    if len(names) == 1 and (unnamed or (names == [DEFAULT_ID] and not dataset.has_id_column)):
+        return [replace(blocks[0], id=known[0])]
+    if unnamed and not dataset.has_id_column:
+        raise QdecastError(
+            f"The new rows do not say which series they belong to. The model has "
+            f"{', '.join(names[:10])}. Add a column unique_id, or name one with --id."
+        )
+    return blocks
+
+
+def _in_joint_order(dataset: Dataset, known: Sequence[SeriesId]) -> list[Block]:
+    """A block for each series of a joint model. One without new rows is all gaps."""
+    if dataset.ids == list(range(len(known))) and not dataset.has_id_column:
+        return [replace(block, id=id_) for block, id_ in zip(dataset.blocks, known, strict=True)]
+    by_name = {str(block.id): block for block in _under_known_names(dataset, known)}
+    if unknown := sorted(by_name.keys() - set(map(str, known))):
+        raise QdecastError(
+            f"The joint model has no series named {unknown[0]!r}. It has: "
+            f"{', '.join(map(str, known[:10]))}. Fit again to add one."
+        )
+    some = next(iter(by_name.values()))
+    gaps = np.column_stack([np.full(len(some.columns), np.nan), some.columns[:, 1:]])
+    return [replace(by_name.get(str(id_), replace(some, columns=gaps)), id=id_) for id_ in known]

@@ -1,24 +1,29 @@
-"""Putting one series' rows on its grid."""
+"""Putting a series' rows on its grid: sorting them, settling repeats and finding the gaps."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Bools, Floats, Ints
 from qdecast.errors import QdecastError, notice
+from qdecast.limits import MAX_TABLE_ROWS
+from qdecast.series import months
 from qdecast.series.dataset import Block
 from qdecast.series.grid import check_length, check_size, find_grid
 from qdecast.series.months import weekday_of
-from qdecast.series.repeats import one_row_a_time, out_of_order
+from qdecast.series.spans import DAY, HOUR
 from qdecast.series.stamps import Stamps
 from qdecast.series.strays import check_strays
 from qdecast.series.timeline import Timeline
 
 # Fewer values than this could fall on a coarser grid by chance.
 _FEWEST_TO_COARSEN = 12
+# The months in which clocks change, north and south of the equator.
+CLOCK_CHANGE_MONTHS = (2, 3, 4, 9, 10, 11)
 
 
 class Placed(NamedTuple):
@@ -62,6 +67,17 @@ def on_own_grid(
         after = stamps.show(int(np.argmax(np.diff(positions) > 1)))
         notes.append(f"Times without a row are gaps: {gaps:,}, first after {after}.")
     return placed
+
+
+def on_found_grid(block: Block, grids: Mapping[float, Timeline]) -> Placed | None:
+    """The rows on a grid that was found for them before, if they are still its first steps."""
+    stamps = block.stamps
+    if stamps is None or (timeline := grids.get(stamps.ticks[0].item())) is None:
+        return None
+    positions = np.arange(len(stamps))
+    due = timeline.stamps_at(positions)
+    same = (due.kind, due.zone) == (stamps.kind, stamps.zone) and (due.ticks == stamps.ticks).all()
+    return Placed(timeline, positions, block) if same else None
 
 
 def on_known_grid(
@@ -119,3 +135,108 @@ def _without_filler(stamps: Stamps, columns: Floats, notes: list[str]) -> tuple[
     if not on_grid.all():
         notes.append(f"Empty rows between the values' steps of {timeline.frequency} were dropped.")
     return stamps.take(on_grid), columns[on_grid]
+
+
+def joint_block(group: list[Block], notes: list[str], categorical: Sequence[int]) -> Block:
+    """One block with a column for each series, and then for each input that they share."""
+    first, count = group[0], len(group)
+    if count == 1:
+        return first
+    if all(block.stamps is first.stamps for block in group):
+        if len({len(block.columns) for block in group}) > 1:
+            raise QdecastError("Joint series without times must be equally long. Add a ds column.")
+        columns = np.column_stack([*(b.columns[:, 0] for b in group), first.columns[:, 1:]])
+        return replace(first, columns=columns)
+    parts = [
+        one_row_a_time(block.stamps, block.columns, notes, categorical)
+        for block in group
+        if block.stamps is not None
+    ]
+    ticks, firsts = np.unique(np.concatenate([s.ticks for s, _ in parts]), return_index=True)
+    if len(ticks) * count > MAX_TABLE_ROWS:
+        raise QdecastError(f"The joint series pass the limit of {MAX_TABLE_ROWS:,} rows in all.")
+    wall = np.concatenate([s.wall for s, _ in parts])[firsts]
+    columns = np.full((len(ticks), count + first.columns.shape[1] - 1), np.nan)
+    for number, (own, given) in enumerate(parts):
+        rows = np.searchsorted(ticks, own.ticks)
+        columns[rows, number] = given[:, 0]
+        earlier = columns[rows, count:]
+        if (np.abs(earlier - given[:, 1:]) > 0).any():
+            raise QdecastError(
+                f"Joint series share their inputs, but those of {group[number].id!r} differ "
+                "from the others'. Give each series the same inputs, or fit them separately."
+            )
+        columns[rows, count:] = np.fmax(earlier, given[:, 1:])
+    return Block(first.id, replace(parts[0][0], ticks=ticks, wall=wall), columns)
+
+
+def one_row_a_time(
+    stamps: Stamps, values: Floats, notes: list[str], categorical: Sequence[int] = ()
+) -> tuple[Stamps, Floats]:
+    """Sort rows by time and merge repeats, adding to `notes` what the user should hear.
+
+    The `categorical` columns hold indices of labels, which are never averaged.
+    """
+    if (stamps.ticks[1:] > stamps.ticks[:-1]).all():
+        return stamps, values
+    order = np.argsort(stamps.ticks, kind="stable")
+    stamps, values = stamps.take(order), values[order]
+    firsts = np.flatnonzero(np.r_[True, stamps.ticks[1:] != stamps.ticks[:-1]])
+    if len(firsts) == len(stamps):
+        return stamps, values
+    low, high = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
+    counts = np.diff(firsts, append=len(stamps))
+    stamps, differ = stamps.take(firsts), np.asarray((low < high).any(axis=1))
+    if not differ.any():
+        first = stamps.show(int(np.argmax(counts > 1)))
+        notes.append(f"Rows that repeat a time and its value were merged, first at {first}.")
+        return stamps, low
+    conflicts = differ & ~_clocks_went_back(stamps, counts, differ)
+    if conflicts.any():
+        row = int(np.argmax(conflicts))
+        column = int(np.argmax(low[row] < high[row]))
+        raise QdecastError(
+            f"The time {stamps.show(row)} has {counts[row]} rows with different values "
+            f"({low[row, column]:.10g} and {high[row, column]:.10g}). If they belong to different "
+            "series, name the column that tells them apart with --id. If the rest of the time is "
+            "in another column, name both, as in --time date,hour. Otherwise combine them "
+            "with --aggregate mean, sum, first or last (id= and aggregate= in read_table)."
+        )
+    notes.append(
+        "The hour that repeats when daylight saving ends was averaged, "
+        f"first at {stamps.show(int(np.argmax(differ)))}."
+    )
+    high[:, list(categorical)] = low[:, list(categorical)]
+    return stamps, np.where(low < high, low / 2 + high / 2, low)
+
+
+def out_of_order(stamps: Stamps) -> bool:
+    """Whether the times ever go back, other than with the clocks when daylight saving ends."""
+    strides = np.diff(stamps.ticks)
+    back = np.flatnonzero(strides < 0)
+    if stamps.kind != "date" or stamps.zone:
+        return bool(len(back))
+    return not (_on_night_of_change(stamps.wall[back]) & (strides[back] > -HOUR)).all()
+
+
+def _on_night_of_change(wall: Ints) -> Bools:
+    # Shifted by an hour, since some countries repeat 23:00 on the Saturday.
+    shifted = wall + HOUR
+    return np.asarray(
+        (months.weekday_of(shifted) == 6)
+        & (shifted % DAY <= 5 * HOUR)
+        & np.isin(months.month_of(wall) % 12 + 1, CLOCK_CHANGE_MONTHS)
+    )
+
+
+def _clocks_went_back(stamps: Stamps, counts: Ints, differ: Bools) -> Bools:
+    """Times that occur twice on a weekend night in spring or autumn, within one hour a year."""
+    wall = stamps.wall
+    if stamps.kind != "date" or stamps.zone or len(wall) < 2 or np.diff(wall).min() > HOUR:
+        return np.zeros(len(wall), bool)
+    plausible = (counts == 2) & _on_night_of_change(wall)
+    repeated = wall[plausible & differ]
+    if len(repeated):
+        night_starts = repeated[np.searchsorted(repeated, repeated - 300 * DAY)]
+        plausible[plausible & differ] = repeated - night_starts < HOUR
+    return np.asarray(plausible)

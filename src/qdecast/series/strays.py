@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import time
 from datetime import timedelta
 
 import numpy as np
 
 from qdecast.arrays import Ints
 from qdecast.errors import QdecastError
-from qdecast.series.spans import DAY, SECOND, WEEK
+from qdecast.series import months
+from qdecast.series.spans import DAY, WEEK, YEAR
+from qdecast.series.stamps import Stamps
 from qdecast.series.timeline import Timeline
 
 # A row is alone if this many steps part it from its neighbour. A wrong year in monthly data is 12.
@@ -22,6 +23,8 @@ _TIMES_LONGEST_GAP = 3
 _LONGEST_OUTAGE = 330 * DAY
 # Mistyped rows are at most this share of a series.
 _FEW = 0.2
+# Several rows that leap this far have a wrong digit in their decade or century.
+_WRONG_DECADE = 8 * YEAR
 # A job may deliver Friday's row on Monday.
 _LATEST_DELIVERY = 3 * DAY
 
@@ -29,21 +32,21 @@ _LATEST_DELIVERY = 3 * DAY
 def check_strays(timeline: Timeline, positions: Ints, notes: list[str]) -> None:
     """Refuse a lone row far after the rest, from which the forecast would start.
 
-    One far before the rest does little harm and is often real, so it only gets a note.
+    One far before the rest does little harm and is often real, so it only gets a note. So does one
+    that ends an outage. Today's date plays no part, so that a file reads the same on any day.
     """
     if positions[-1] - positions[0] < len(positions) + _ALONE - 2:
         return
     strides = np.diff(positions)
     if (row := _first_stray(timeline, strides)) is not None:
-        before, stray = (timeline.stamps(int(p), 1).show(0) for p in positions[row : row + 2])
-        if row == len(strides) - 1 and _is_about_now(timeline, int(positions[-1])):
-            notes.append(f"After a long gap from {before}, the rows go on at {stray}.")
-            return
-        raise _refusal(before, stray)
-    _check_not_in_the_future(timeline, positions, strides)
-    if _first_stray(timeline, strides[::-1]) is not None:
-        first = timeline.stamps(int(positions[0]), 1).show(0)
-        notes.append(f"The first row lies alone, far before the rest. Check its time: {first}.")
+        stamps = timeline.stamps_at(positions[row : row + 2])
+        if row < len(strides) - 1 or not _is_outage(timeline, stamps):
+            raise _refusal(stamps.show(0), stamps.show(1))
+        notes.append(_resumed(stamps))
+        return
+    _check_last_years(timeline, positions, strides, notes)
+    if note := _early_stray(timeline, positions):
+        notes.append(note)
 
 
 def check_new_rows(timeline: Timeline, seen: Ints, given: Ints) -> None:
@@ -55,16 +58,32 @@ def check_new_rows(timeline: Timeline, seen: Ints, given: Ints) -> None:
     positions, later = np.union1d(seen, given), given[given > seen[-1]]
     if len(later) and _is_one_day_after_a_gap(timeline, seen, later):
         stamps = timeline.stamps_at(np.array([seen[-1], later[0]]))
-        last, first = map(int, stamps.wall)
-        if _slip_explains(first, last, timeline.step_length):
-            if not _is_about_now(timeline, int(later[0])):
-                raise _refusal(stamps.show(0), stamps.show(1), len(later))
-        elif first - last < _LONGEST_OUTAGE:
+        if _is_outage(timeline, stamps):
             positions = positions[positions <= seen[-1]]
-    notes: list[str] = []
-    check_strays(timeline, positions, notes)
-    if notes and given[0] < 0:
-        raise QdecastError(notes[0])
+        elif _slip_explains(int(stamps.wall[1]), int(stamps.wall[0]), timeline.step_length):
+            raise _refusal(stamps.show(0), stamps.show(1), len(later))
+    check_strays(timeline, positions, [])
+    if given[0] < 0 and (note := _early_stray(timeline, positions)):
+        raise QdecastError(note)
+
+
+def _early_stray(timeline: Timeline, positions: Ints) -> str | None:
+    if len(positions) < 2 or _first_stray(timeline, np.diff(positions)[::-1]) is None:
+        return None
+    first = timeline.stamps(int(positions[0]), 1).show(0)
+    return f"The first row lies alone, far before the rest. Check its time: {first}."
+
+
+def _is_outage(timeline: Timeline, around: Stamps) -> bool:
+    """Whether the gap between two times is under a year, and no slip in a date would make it."""
+    if not timeline.dated:
+        return False
+    last, first = map(int, around.wall)
+    return first - last < _LONGEST_OUTAGE and not _slip_explains(first, last, timeline.step_length)
+
+
+def _resumed(around: Stamps) -> str:
+    return f"After a long gap from {around.show(0)}, the last rows go on at {around.show(1)}."
 
 
 def _refusal(before: str, stray: str, rows: int = 1) -> QdecastError:
@@ -76,17 +95,23 @@ def _refusal(before: str, stray: str, rows: int = 1) -> QdecastError:
     )
 
 
-def _check_not_in_the_future(timeline: Timeline, positions: Ints, strides: Ints) -> None:
-    """Several rows may share a mistyped year. It shows if they leap past today."""
-    row = int(np.argmax(strides))
+def _check_last_years(timeline: Timeline, positions: Ints, strides: Ints, notes: list[str]) -> None:
+    """Several last rows may share a mistyped year. They then go on in the month that was due."""
+    row, step = int(np.argmax(strides)), timeline.step_length
     is_few = len(strides) - row <= _FEW * len(positions)
-    if timeline.dated and is_few and strides[row] * timeline.step_length >= _LONGEST_OUTAGE:
-        stamps = timeline.stamps_at(positions[row : row + 2])
-        if stamps.ticks[0] <= time.time() * SECOND < stamps.ticks[1] - DAY:
-            raise QdecastError(
-                f"The times jump from {stamps.show(0)} to {stamps.show(1)}, which is in the "
-                "future. Correct the year of those last rows, or remove them."
-            )
+    if not (timeline.dated and is_few and strides[row] * step >= _LONGEST_OUTAGE):
+        return
+    if (positions[-1] - positions[row + 1]) * step >= _LONGEST_OUTAGE:
+        return
+    stamps = timeline.stamps_at(positions[row : row + 2])
+    due = timeline.stamps(int(positions[row]) + 1, 1).wall[0]
+    in_due_month = (months.month_of(stamps.wall[1]) - months.month_of(due)) % 12 == 0
+    if in_due_month and strides[row] * step >= _WRONG_DECADE:
+        raise QdecastError(
+            f"The times jump from {stamps.show(0)} to {stamps.show(1)}, as if the year were "
+            "mistyped. Correct the year of those last rows, or remove them or the earlier ones."
+        )
+    notes.append(_resumed(stamps))
 
 
 def _is_one_day_after_a_gap(timeline: Timeline, seen: Ints, later: Ints) -> bool:
@@ -111,14 +136,6 @@ def _slip_explains(given: int, last: int, step: float) -> bool:
         if swapped or same == (False, True, True) or (same == (True, False, True) and step <= WEEK):
             return True
     return False
-
-
-def _is_about_now(timeline: Timeline, position: int) -> bool:
-    """A daily job that resumes after an outage has one row to give, and no slip lands on today."""
-    if not timeline.dated or timeline.step_length > WEEK:
-        return False
-    age = time.time() * SECOND - int(timeline.stamps(position, 1).ticks[0])
-    return -DAY <= age <= _LATEST_DELIVERY + timeline.step_length
 
 
 def _first_stray(timeline: Timeline, strides: Ints) -> int | None:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -49,6 +50,27 @@ Rule: TypeAlias = Literal[
 ROUNDING = 0.1
 
 _KIND_NAMES = {"integer": "numbers", "number": "numbers", "duration": "durations", "date": "dates"}
+
+
+def end_date(horizon: object) -> pd.Timestamp | None:
+    """The last instant of a horizon given as a date. 2025-06-30 and 2025-06 are meant whole."""
+    text = str(horizon).strip()
+    if isinstance(horizon, date | np.datetime64 | pd.Period):
+        text = text.removesuffix(" 00:00:00")
+    elif not (isinstance(horizon, str) and re.match(r"\d+([-/]\d|-?[qQ]\d|\.\d+\.\d)", text)):
+        return None
+    try:
+        if re.fullmatch(r"\d{4}-\d\d-\d\d[ T]\d\d:.+", text):
+            return pd.Timestamp(text)
+        if re.fullmatch(r"\d{4}(-\d\d(-\d\d)?|-?[qQ][1-4])", text):
+            after = (pd.Period(text) + 1).asfreq("D", "start")
+            return pd.Timestamp(np.datetime64(after.ordinal, "D") - np.timedelta64(1, "us"))
+    except ValueError:
+        pass
+    raise QdecastError(
+        f"Cannot read the horizon {text!r} as a date. Write it like 2025-06-30, 2025-06-30 18:00, "
+        "2025-06 or 2025Q2."
+    )
 
 
 @dataclass(frozen=True)
@@ -136,10 +158,11 @@ class Timeline:
                 on_grid[row] = due.ticks[0] == stamps.ticks[row]
         return positions, on_grid
 
-    def steps(self, horizon: int | str, after: int) -> int:
-        """The steps in a horizon: a count, or a span measured from position `after`."""
-        amount = self._count_or_span(horizon, "horizon")
-        if isinstance(amount, Span):
+    def steps(self, horizon: int | str | date, after: int) -> int:
+        """The steps after position `after` in a horizon: a count, a span or an end date."""
+        if (end := end_date(horizon)) is not None:
+            count = self._steps_until(end, after, horizon)
+        elif isinstance(amount := self._count_or_span(horizon, "horizon"), Span):
             count = self._steps_within(amount, after)
             if count < 1:
                 raise QdecastError(
@@ -293,6 +316,23 @@ class Timeline:
                 f"The series has no dates, so the {what} cannot be {value}. Give a number of steps."
             )
         return amount
+
+    def _steps_until(self, end: pd.Timestamp, after: int, horizon: object) -> int:
+        if not self.dated:
+            raise QdecastError(
+                f"The series has no dates, so the horizon cannot be {horizon}. "
+                "Give a number of steps."
+            )
+        stamps = to_stamps([end])
+        stamps = self._comparable(stamps) if stamps.zone else from_wall(stamps.wall, self.zone)
+        nearest = self.locate(stamps)[0]
+        count = int(nearest[0]) - int(self.stamps_at(nearest).ticks[0] > stamps.ticks[0]) - after
+        if count < 1:
+            raise QdecastError(
+                f"The horizon ends at {horizon}, before the forecast's first step, "
+                f"{self.stamps(after + 1, 1).show(0)}. Give a later date."
+            )
+        return count
 
     def _steps_within(self, span: Span, after: int) -> int:
         estimate = span.length / self.step_length

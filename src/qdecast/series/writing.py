@@ -7,36 +7,49 @@ import json
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qdecast.errors import QdecastError
+from qdecast.errors import QdecastError, import_extra
 from qdecast.outputs import PathLike, atomic_path
+from qdecast.series.fields import to_field
 
 FORMULA_START = r"[\t\r]|\s*[=+\-@]"
 
 _UNWRITABLE = (
-    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".tar"),
-    *(".feather", ".arrow", ".pkl", ".nc", ".h5", ".npy", ".html", ".pdf", ".png", ".svg"),
+    *(".xlsm", ".xlsb", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".tar"),
+    *(".feather", ".arrow", ".pkl", ".h5", ".npy", ".html", ".pdf", ".png", ".svg"),
 )
 _DEVICE_NAME = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def check_table_format(path: PathLike | None) -> None:
     """Refuse now a kind of file that `write_table` would refuse later."""
-    if path is not None and _suffix(path) in _UNWRITABLE:
+    if path is None:
+        return
+    suffix = _suffix(path)
+    if suffix in (".xlsx", ".nc") and str(path).lower().endswith(".gz"):
+        raise QdecastError(f"Cannot write a table as {suffix}.gz. Leave out the .gz.")
+    if suffix in _UNWRITABLE:
         raise QdecastError(
-            f"Cannot write a table as {_suffix(path)}. Use .csv (which spreadsheets open), "
-            ".tsv, .parquet, .json or .jsonl."
+            f"Cannot write a table as {suffix}. Use .csv, .tsv, .xlsx, .parquet, .json, .jsonl "
+            "or .nc."
         )
+    for module in ("xarray", "netCDF4") if suffix == ".nc" else ():
+        import_extra(module, "netcdf")
 
 
-def write_table(table: pd.DataFrame, path: PathLike | None = None) -> None:
-    """Write CSV to standard output, or to a file in the format that its suffix names."""
+def write_table(
+    table: pd.DataFrame, path: PathLike | None = None, record: Mapping[str, Any] | None = None
+) -> None:
+    """Write CSV to standard output, or to a file in the format that its suffix names.
+
+    `record` says how the model's data was read, which puts NetCDF on the source's grid.
+    """
     if path is None or str(path) == "-":
         _as_plain_text(table).to_csv(sys.stdout, index=False, lineterminator="\n")
         return
@@ -44,9 +57,15 @@ def write_table(table: pd.DataFrame, path: PathLike | None = None) -> None:
     suffix = _suffix(path)
     gzipped = str(path).lower().endswith(".gz")
     with atomic_path(path) as scratch:
-        if suffix in (".parquet", ".pq"):
+        if suffix == ".xlsx":
+            from qdecast.series.workbook import write_workbook
+
+            write_workbook(table, scratch)
+        elif suffix == ".nc":
+            to_field(table, record).to_netcdf(scratch, engine="netcdf4")
+        elif suffix in (".parquet", ".pq"):
             mixed = [name for name in table if table[name].dtype == object]
-            table.astype(dict.fromkeys(mixed, str)).to_parquet(scratch, index=False)
+            table.astype(dict.fromkeys(mixed, "string")).to_parquet(scratch, index=False)
         elif suffix in (".json", ".jsonl", ".ndjson"):
             text = _as_json(table, one_a_line=suffix != ".json").encode()
             scratch.write_bytes(gzip.compress(text) if gzipped else text)

@@ -23,7 +23,6 @@ from qdecast.reading.cells import (
 )
 from qdecast.reading.context import Context
 from qdecast.reading.layout.alignment import align
-from qdecast.reading.layout.comments import comments
 from qdecast.reading.layout.headers import (
     find_header,
     has_number,
@@ -31,7 +30,7 @@ from qdecast.reading.layout.headers import (
     header_of_times,
     is_wordy,
 )
-from qdecast.reading.layout.refusals import check_has_rows, check_is_table
+from qdecast.reading.layout.non_data import check_has_rows, check_is_table, comments
 from qdecast.reading.sheet import Column, NoRows, Sheet
 from qdecast.reading.sources.splitting import WHITE_SPACE
 from qdecast.reading.vocabulary import TOTAL_NAME, is_named

@@ -12,7 +12,7 @@ from qdecast.errors import QdecastError
 from qdecast.reading.cells import YEAR_DIGITS, CellRows, Look, commonest, is_datum, look_of
 from qdecast.reading.sources.splitting import COMMENT, WHITE_SPACE
 from qdecast.reading.vocabulary import COUNT_NAME, is_named, names_time
-from qdecast.series.month_names import month_number
+from qdecast.series.months import month_number
 
 _UNIT = (
     r"[(\[].*[)\]]|units?|utc|gmt|[-%]|\d+[sdn]|[ymdhs]+([-/.: ][ymdhs]+)+|°.*|deg.*|\S+/\S+"

@@ -14,7 +14,7 @@ from qdecast.errors import notice
 from qdecast.reading.cells import Look
 from qdecast.reading.context import Context
 from qdecast.reading.layout.roles import is_bookkeeping
-from qdecast.reading.layout.time_columns import joined, name_parts
+from qdecast.reading.layout.time_columns import date_of_parts, name_parts
 from qdecast.reading.options import as_list
 from qdecast.reading.record import ReadRecord
 from qdecast.reading.sheet import Column, Sheet
@@ -65,7 +65,8 @@ def recalled_time(sheet: Sheet, earlier: ReadRecord) -> TimeParts:
     if not all(found.values()) or not _has_same_columns(sheet, earlier, found):
         return {}
     parts = {
-        part: joined(columns) if columns[1:] else columns[0] for part, columns in found.items()
+        part: date_of_parts(columns) if columns[1:] else columns[0]
+        for part, columns in found.items()
     }
     # A lone column may spell its times in another way by now.
     return name_parts(list(parts.values())) if len(parts) == 1 else parts

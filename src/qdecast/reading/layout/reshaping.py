@@ -15,11 +15,11 @@ from qdecast.errors import notice
 from qdecast.reading.cells import YEAR_DIGITS, Look, look_of, matches, texts
 from qdecast.reading.layout.headers import are_times
 from qdecast.reading.sheet import Column, Sheet
-from qdecast.reading.values.intervals import INTERVALS
 from qdecast.reading.values.numbers import plain_numbers
+from qdecast.reading.values.times import INTERVALS
 from qdecast.reading.vocabulary import INTERVAL_NAME, PART_NAMES, is_named, month_or_season
 from qdecast.series.clocks import read_clocks
-from qdecast.series.month_names import month_number
+from qdecast.series.months import month_number
 
 _MONTHS = [str(month) for month in range(1, 13)]
 _SPLIT_YEAR = rf"{YEAR_DIGITS}[-/](?:\d\d|{YEAR_DIGITS})"

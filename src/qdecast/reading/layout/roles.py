@@ -9,7 +9,7 @@ import pandas as pd
 from qdecast.arrays import Ints
 from qdecast.errors import QdecastError, notice
 from qdecast.reading.cells import Look
-from qdecast.reading.layout.lone_times import is_counter
+from qdecast.reading.layout.time_columns import is_counter
 from qdecast.reading.options import ColumnName, ColumnNames, as_list
 from qdecast.reading.sheet import Column, Sheet
 from qdecast.reading.vocabulary import (

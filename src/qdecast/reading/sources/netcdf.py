@@ -72,7 +72,7 @@ def _series(file: Any, context: Context) -> Dataset:
     context.facts["value variable"] = ", ".join(values)
     arrays = [_without_codes(file[name], context) for name in values]
     drivers = {name: _without_codes(file[name], context) for name in inputs}
-    table = labelled_arrays.long_table(arrays, drivers, time)
+    table, context.record.fields = labelled_arrays.long_table(arrays, drivers, time)
     if (stations := _station_of_each_row(file)) is not None:
         table = _by_station(table, stations, len(arrays))
     dataset = to_dataset(table, inputs)

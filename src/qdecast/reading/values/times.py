@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import re
+from calendar import isleap
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 
 from qdecast.arrays import Ints
-from qdecast.errors import QdecastError
+from qdecast.errors import QdecastError, notice
 from qdecast.reading.cells import matches
 from qdecast.reading.context import Context
 from qdecast.reading.sheet import Column, Sheet
-from qdecast.reading.values.intervals import INTERVALS, on_the_clock
 from qdecast.reading.values.numbers import read_numbers
 from qdecast.reading.values.serials import read_serials
 from qdecast.reading.vocabulary import PART_NAMES, is_named, month_or_season
 from qdecast.series import months
 from qdecast.series.clocks import read_clocks, with_zone
 from qdecast.series.dates import full_years, iso_dates, midnight_of, read_dates
-from qdecast.series.spans import DAY, HOUR, MINUTE, SECOND, WEEK
+from qdecast.series.placing import CLOCK_CHANGE_MONTHS
+from qdecast.series.spans import DAY, HOUR, MINUTE, SECOND, WEEK, YEAR
 from qdecast.series.stamps import Stamps, from_utc
 
+# The parts that count from 1 at midnight, and how many of each a day has.
+INTERVALS = {"half-hour": 48, "quarter-hour": 96, "10 minutes": 144, "5 minutes": 288}
 RANGES = {
     "year": (0, 9999),
     "quarter": (1, 4),
@@ -38,6 +42,13 @@ RANGES = {
 _PART = r"(?:[QMWH]|HE ?)?([0-9]{1,6})(?:\.0*| ?(?:h|uhr|utc|[年月日时時])|\s?[-–]\s?[0-9]{1,2})?"
 # Columns by their part: "date", "clock", "number", or a part such as "year".
 TimeParts = dict[str, Column]
+# Most clocks change at this time of the night, or within an hour of it.
+_CLOCKS_CHANGE = 2 * HOUR
+# A shorter run of rows in another year is a slip, not a month.
+_SHORTEST_MONTH = 27 * DAY
+# Such a year leaves out 29 February, so a jump misses whole years by a little.
+_SLACK = 2 * DAY
+_FEWEST_ROWS = 2 * 28
 
 
 def part_numbers(column: Column, part: str) -> Ints | None:
@@ -179,3 +190,45 @@ def _time_of_day(parts: TimeParts, midnights: Ints) -> Ints:
             raise QdecastError(f"Cannot read {place} as the hour. Correct it, or check --time.")
         hour, minute = np.divmod(hour, 100)
     return np.asarray(hour * HOUR + minute * MINUTE + _checked(parts, "second", 0) * SECOND)
+
+
+def interval_of(numbers: Ints) -> str | None:
+    """The interval whose day ends on the highest number, or an hour later when clocks go back."""
+    counted = (name for name, n in INTERVALS.items() if numbers.max() in (n, n + n // 24))
+    return next(counted, None) if numbers.min() >= 1 else None
+
+
+def on_the_clock(midnights: Ints, numbers: Ints, per_day: int) -> Ints:
+    """The time of day at which each interval starts, also on days of 23 or 25 hours."""
+    step = DAY // per_day
+    elapsed = (numbers - 1) * step
+    length = pd.Series(numbers).groupby(midnights).transform("max").to_numpy() * step
+    in_season = np.isin(months.month_of(midnights) % 12 + 1, CLOCK_CHANGE_MONTHS)
+    may_change = in_season & (months.weekday_of(midnights) == 6)
+    short = (length == DAY - HOUR) & may_change & (elapsed >= _CLOCKS_CHANGE)
+    long = (length == DAY + HOUR) & (elapsed >= _CLOCKS_CHANGE + HOUR)
+    if short.any() or long.any():
+        notice("Days of 23 or 25 hours were put on the local clock, which was changed at 02:00.")
+    return np.asarray(elapsed + HOUR * short - HOUR * long)
+
+
+def as_one_year(stamps: Stamps) -> Stamps:
+    """If the times run through one year while the year jumps to and fro, they get a single one."""
+    ticks = stamps.ticks
+    if stamps.kind != "date" or len(ticks) < _FEWEST_ROWS:
+        return stamps
+    step = int(ticks[1] - ticks[0])
+    if not 0 < step * len(ticks) <= 366 * DAY:
+        return stamps
+    breaks = np.flatnonzero(ticks[1:] - ticks[:-1] != step) + 1
+    jumps = ticks[breaks] - ticks[breaks - 1] - step
+    runs = np.diff([0, *breaks, len(ticks)]) * step
+    by_whole_years = abs(jumps - YEAR * np.rint(jumps / YEAR)) <= _SLACK
+    if not ((jumps < -_SLACK).any() and by_whole_years.all() and runs.min() >= _SHORTEST_MONTH):
+        return stamps
+    start = int(stamps.wall[0])
+    if isleap(year := 1970 + int(months.month_of(start)) // 12):
+        start, year = months.add_months(start, -12), year - 1
+    notice(f"The months come from different years, as in a typical year. All were dated {year}.")
+    wall = start + step * np.arange(len(ticks))
+    return Stamps("date", wall + (ticks[0] - stamps.wall[0]), wall, stamps.zone)

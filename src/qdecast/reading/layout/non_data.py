@@ -1,4 +1,4 @@
-"""Telling comments from rows that only start like one."""
+"""Text that is no data: comments, and whole files in which there is no table to find."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from collections import Counter
 
 import numpy as np
 
-from qdecast.arrays import Bools
+from qdecast.arrays import Bools, Ints
+from qdecast.errors import QdecastError
 from qdecast.reading.cells import (
     PATTERNS,
     CellRows,
@@ -18,7 +19,13 @@ from qdecast.reading.cells import (
     matches,
     sample_rows,
 )
+from qdecast.reading.layout.headers import has_number
+from qdecast.reading.record import ReadRecord, letters
+from qdecast.reading.sheet import NoRows
 from qdecast.reading.sources.splitting import COMMENT, WHITE_SPACE
+
+# More than any number, time or range of times has.
+_MANY_DIGITS = 40
 
 
 def comments(rows: CellRows) -> Bools:
@@ -56,3 +63,35 @@ def _names_a_series(cells: list[str], repeats: bool, in_table: bool, others: set
     dated = len(cells) > 2 and Look.DATE in map(look_of, cells[1:])
     mostly_data = sum(map(is_datum, cells[1:])) > max(2, len(cells) / 2)
     return any(map(is_datum, cells[1:])) and (repeats or (in_table and (dated or mostly_data)))
+
+
+def check_has_rows(rows: CellRows, earlier: ReadRecord) -> None:
+    """Refuse a file that is empty, or that has no data under the header of an earlier file."""
+    filled = np.flatnonzero(rows.widths > 0)
+    if not len(filled):
+        raise NoRows
+    if len(filled) < 1000 and any(earlier.names):
+        names = set(map(letters, earlier.names))
+        for place, cells in enumerate(lines := [rows[row] for row in filled]):
+            # A folder's models know only the columns that they use, in an order of their own.
+            if earlier.is_header("".join(cells)) or names <= set(map(letters, cells)):
+                if not any(has_number(cell) for below in lines[place + 1 :] for cell in below):
+                    raise NoRows
+                return
+
+
+def check_is_table(rows: CellRows, used: Ints) -> None:
+    """Refuse a format whose lines are full of numbers, but not parted as a table's are."""
+    sample = used[sample_rows(len(used), 10)]
+    packed = [row for row in sample if _is_packed(rows[row])]
+    if len(packed) > len(sample) / 3:
+        raise QdecastError(
+            f"This is an unsupported format: line {rows.lines[packed[0]]} "
+            f"({' '.join(rows[packed[0]])[:30]!r}) has numbers that no comma, semicolon, tab, bar "
+            "or space parts into columns. Export the data as CSV, with a row for each time."
+        )
+
+
+def _is_packed(cells: list[str]) -> bool:
+    crowded = (sum(map(str.isdigit, cell)) > max(_MANY_DIGITS, len(cell) / 2) for cell in cells)
+    return any(crowded) and not any(map(is_datum, cells))

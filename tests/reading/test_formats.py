@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import tracemalloc
 import zipfile
@@ -180,3 +181,51 @@ def test_the_manual_states_every_limit():
     stated = {name: value for name, value in vars(limits).items() if name.startswith("MAX_")}
     assert f"| {stated.pop('MAX_FILE_BYTES') >> 30} GiB " in manual
     assert not [name for name, value in stated.items() if f"| {value:,} " not in manual]
+
+
+@pytest.mark.parametrize("top", ["", "100,NEM12,202405200000,A,B\n"])
+def test_nem12(read, top):
+    def day(date, count, quality="A"):
+        return (
+            f"300,{date},{','.join(f'{n}.5' for n in range(count))},{quality},,,20240520000000,\n"
+        )
+
+    table = read(
+        f"{top}200,M1,E1B1,1,E1,,1,kWh,30,\n{day(20240501, 48, 'V')}400,1,2,A,,\n400,3,4,N,,\n"
+        f"{day(20240502, 48)}200,M1,E1B1,2,B1,,1,kWh,15,\n{day(20240501, 96)}900\n"
+    )
+    assert table.groupby("unique_id").y.count().to_dict() == {"M1/E1": 94, "M1/B1": 96}
+    assert table.iloc[-1].tolist() == ["M1/B1", pd.Timestamp("2024-05-01 23:45"), 95.5]
+    assert table.y[:5].isna().tolist() == [False, False, True, True, False]
+
+
+def test_a_hidden_sheet_is_read_only_on_request(read):
+    file = io.BytesIO()
+    with pd.ExcelWriter(file, engine="openpyxl") as book:
+        for name, count in (("lookup", 90), ("sales", 4)):
+            pd.DataFrame({"ds": range(count), "y": 1.5}).to_excel(
+                book, sheet_name=name, index=False
+            )
+        book.book["lookup"].sheet_state, book.book.active = "hidden", 1
+    assert (len(read(file.getvalue())), len(read(file.getvalue(), sheet="lookup"))) == (4, 90)
+
+
+def test_parquet_with_bytes_and_with_numbers_as_text(read, rows, notices):
+    table = pd.DataFrame({"ds": [1, 2] * 2, "y": 1.234, "text": "1,5", "shape": b"\xff" * 30})
+    content = table.assign(
+        site=[b"a", b"a", b"b", b"b"], key=[b"\xfe"] * 2 + [b"\xff"] * 2
+    ).to_parquet()
+    assert rows(read(content, id="site", decimal=",")) == "a: 1=1.234, 2=1.234; b: 1=1.234, 2=1.234"
+    assert (
+        rows(read(content, id="key", value="text", decimal=","))
+        == "fe: 1=1.5, 2=1.5; ff: 1=1.5, 2=1.5"
+    )
+    assert "raw bytes: shape" in notices()
+
+
+def test_parts_of_a_json_document_with_equal_labels_are_one_series(read, rows):
+    parts = [
+        {"metric": {"name": "load", "host": host}, "values": [[t, "5"], [t + 1, "7"]]}
+        for host, t in (("a", 0), ("b", 0), ("a", 2))
+    ]
+    assert rows(read(json.dumps({"result": parts}))) == "a: 0=5, 1=7, 2=5, 3=7; b: 0=5, 1=7"

@@ -6,6 +6,7 @@ import pytest
 
 from qdecast.errors import QdecastError
 from qdecast.reading.read import inspect_table, read_inputs
+from qdecast.series.panel import to_panel
 
 
 def dated(times, name="date"):
@@ -213,7 +214,7 @@ def test_missing_option(read, notices):
         ("<!DOCTYPE html><p>404", {}, "web page"),
         ('[{"ds": 1,', {}, "JSON is damaged"),
         (valued([1, "1.2.3", 3]), {}, r"'1.2.3' \(y, line 3\).*--missing"),
-        (valued(["1.2K", "3.4M"]), {}, "'1.2K'"),
+        (valued(["1.2KB", "3.4MB"]), {}, "'1.2KB'"),
         (valued([1, "١٢"]), {}, "line 3"),
         (valued(["1.5", "2,5", "3.5"]), {}, "'2,5'"),
         ("date,y\n2020-01-01,1,5\n2020-01-02,2,5\n", {}, "Line 2 has 3 cells"),
@@ -341,7 +342,7 @@ def test_flags_leave_a_number_as_it_is(read, cells, expected):
     assert read(valued(cells)).y.tolist() == expected
 
 
-@pytest.mark.parametrize("cells", [["5.5N", "6.5S"], ["3", "2K", "900"], ["1.5w", "2.5h"]])
+@pytest.mark.parametrize("cells", [["5.5N", "6.5S"], ["3", "2MB", "900"], ["1.5w", "2.5h"]])
 def test_a_sign_or_a_scale_is_no_flag(read, cells):
     with pytest.raises(QdecastError, match="Cannot read"):
         read(valued(cells))
@@ -365,3 +366,56 @@ def test_two_rows_with_a_mistyped_century_are_refused(read):
 
 def test_skipped_lines_do_not_decide_the_format(read):
     assert read("[1] A note\nds,y\n1,2\n2,3\n", skip=1).y.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected", "assumed"),
+    [
+        (["65.59K", "1.2M", "950", "-", "2B"], [65590, 1.2e6, 950, np.nan, 2e9], "multiples"),
+        (["65.59K", "70K"], [65590, 70000], "multiples"),
+        (["3", "2K", "900"], [3, 2000, 900], "multiples"),
+        (["$1.2M", "$950", "$870"], [1.2e6, 950, 870], "multiples"),
+        (["4.911", "4.936T", "3.2M", "3.05", "4.1"], [4.911, 4.936, 3.2, 3.05, 4.1], "flags"),
+        (["4.91", "0.01M", "31.7M", "3.05", "4.1"], [4.91, 0.01, 31.7, 3.05, 4.1], "flags"),
+        (["1.5m", "2.5m"], [1.5, 2.5], "a unit"),
+    ],
+)
+def test_multiples_are_told_from_flags(read, notices, cells, expected, assumed):
+    np.testing.assert_array_equal(read(valued(cells)).y, expected)
+    assert f"as {assumed}" in notices()
+
+
+@pytest.mark.parametrize("key", ["2019", "2019-Q1"])
+def test_years_quarters_and_months_are_series_if_a_label_parts_them(read, rows, key):
+    periods = {
+        "A": ["2018", "2019", "2020"],
+        "Q": ["2019-Q1", "2019-Q2"],
+        "M": ["2019-01", "2019-02"],
+    }
+    periods["A"] += [str(year) for year in range(2021, 2031)] * (key == "2019")
+    lines = [
+        f"X,{kind},{time},{n}.5" for kind, own in periods.items() for n, time in enumerate(own)
+    ]
+    table = read("\n".join(["Place,Frequency,Time,Value", *lines]))
+    assert len(table) == len(lines)
+    assert rows(table).endswith(
+        "Q: 2019-01-01=0.5, 2019-04-01=1.5; M: 2019-01-01=0.5, 2019-02-01=1.5"
+    )
+
+
+def test_a_header_may_name_spans(read, notices):
+    first = "Nth week,Users\n0,100\n1,107\n2,114\n\n# Countries\nCountry,Users\nAA,310\nBB,120\n"
+    text = (
+        first + "\nNth day,30 days,7 days\n" + "".join(f"{n},{n * n},{n % 3}\n" for n in range(9))
+    )
+    assert read(text).groupby("unique_id").y.max().to_dict() == {"30 days": 64, "7 days": 2}
+    assert "several tables" in notices()
+    assert read(text, header=1).y.tolist() == [100, 107, 114]
+    assert read(text, header=7).y.tolist() == [310, 120]
+
+
+def test_fit_takes_the_grid_that_was_found_unless_the_table_has_changed(read, monkeypatch):
+    table = read(dated(pd.date_range("2020-01-01", periods=30)))
+    assert to_panel(table[::7]).series[0].timeline.frequency == "1 week"
+    monkeypatch.delattr("qdecast.series.placing.find_grid")
+    assert to_panel(table).series[0].timeline.frequency == "1 day"

@@ -11,55 +11,105 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from qdecast.arrays import Floats, Ints
-from qdecast.errors import QdecastError
+from qdecast.errors import QdecastError, collected_notices, notice
 from qdecast.reading.context import Context
 from qdecast.reading.edges import RawRows, usable_rows
-from qdecast.series import months
-from qdecast.series.dataset import Block, Dataset
+from qdecast.reading.filling import mention_gaps, settle_fill, with_zeros
+from qdecast.series.dataset import Block, Dataset, SeriesId
 from qdecast.series.grid import check_size, find_grid
-from qdecast.series.placing import Placed, announce
+from qdecast.series.placing import Placed, one_of_each_kind, one_row_a_time
 from qdecast.series.spans import DAY, WEEK, parse_span
-from qdecast.series.stamps import Stamps, from_utc
+from qdecast.series.stamps import Stamps, all_times, from_utc
 from qdecast.series.strays import check_strays
 from qdecast.series.timeline import ROUNDING, Timeline
 
 _FIRST_MONDAY = 4 * DAY  # 5 January 1970
 
 
+@one_of_each_kind
 def aggregated(dataset: Dataset, context: Context) -> Dataset:
     """The series with one row for each step, if the options ask for that."""
-    if context.record.aggregate is None:
+    record = context.record
+    settle_fill(dataset, context)
+    zeros = record.fill == "zero" and context.with_values
+    if not dataset.blocks or (record.aggregate is None and not zeros):
         return dataset
-    notes: list[str] = []
-    blocks = [_one_series(block, dataset.categorical, context, notes) for block in dataset.blocks]
-    announce(notes)
+    if any(block.stamps is None for block in dataset.blocks):
+        raise QdecastError(
+            "--freq, --aggregate and --fill need times. Name their column with --time."
+        )
+    series = [_raw_rows(block, context) for block in dataset.blocks]
+    if record.freq is None:
+        blocks = [
+            _by_time(b.id, rows, dataset.categorical, record.aggregate)
+            for b, rows in zip(dataset.blocks, series, strict=True)
+        ]
+        dataset = replace(dataset, blocks=blocks)
+        return _zeros_on_found_grid(dataset, context) if zeros else dataset
+    # A log's series share one grid, since each goes on to the end of the file.
+    shared = _grid_of(series[0].stamps, record.freq) if zeros else None
+    grids = [shared or _grid_of(rows.stamps, record.freq) for rows in series]
+    steps = [_step_numbers(rows.stamps, grid) for rows, grid in zip(series, grids, strict=True)]
+    log_end = max(int(own[-1]) for own in steps) if zeros else None
+    placed = [
+        _by_step(block.id, rows, own, grid, dataset.categorical, context, log_end)
+        for block, rows, own, grid in zip(dataset.blocks, series, steps, grids, strict=True)
+    ]
+    dataset, positions = (
+        replace(dataset, blocks=[p.block for p in placed]),
+        [p.positions for p in placed],
+    )
+    if shared:
+        return with_zeros(dataset, shared, positions, context)
+    mention_gaps(positions, context)
+    # A model's next file may be too short to have a grid of its own, and needs none.
+    blocks = [
+        one.block
+        if str(one.block.id) in context.known_columns or not context.with_values
+        else _with_a_grid(one, record.freq)
+        for one in placed
+    ]
     return replace(dataset, blocks=blocks)
 
 
-def _one_series(block: Block, categorical: list[int], context: Context, notes: list[str]) -> Block:
-    freq, aggregate = context.record.freq, str(context.record.aggregate)
-    if block.stamps is None:
-        raise QdecastError("--freq and --aggregate need times. Name their column with --time.")
+def _raw_rows(block: Block, context: Context) -> RawRows:
+    assert block.stamps is not None
     block = replace(block, stamps=_on_models_clock(block.stamps, context.timeline))
-    rows = RawRows.of(block, context.earlier.edges.get(str(block.id)))
-    stamps, columns = rows.stamps, rows.columns
-    if freq is None:
-        firsts = np.unique(stamps.ticks, return_index=True)[1]
-        combined = _combined(columns, stamps.ticks, aggregate, categorical)
-        return Block(block.id, stamps.take(firsts), combined)
-    grid = _grid_of(stamps, freq)
-    steps = _step_numbers(stamps, grid)
-    usable = usable_rows(rows, steps, grid, categorical, context, notes)
+    return RawRows.of(block, context.earlier.edges.get(str(block.id)))
+
+
+def _by_time(id_: SeriesId, rows: RawRows, categorical: list[int], aggregate: str | None) -> Block:
+    if aggregate is None:
+        return Block(id_, *one_row_a_time(rows.stamps, rows.columns, categorical))
+    firsts = np.unique(rows.stamps.ticks, return_index=True)[1]
+    combined = _combined(rows.columns, rows.stamps.ticks, aggregate, categorical)
+    return Block(id_, rows.stamps.take(firsts), combined)
+
+
+def _by_step(
+    id_: SeriesId,
+    rows: RawRows,
+    steps: Ints,
+    grid: Timeline,
+    categorical: list[int],
+    context: Context,
+    log_end: int | None,
+) -> Placed:
+    usable, columns = usable_rows(rows, steps, grid, categorical, context, log_end), rows.columns
     if usable.any():
         steps, columns = steps[usable], columns[usable]
     else:
         columns = np.full_like(columns, np.nan)
     positions = np.unique(steps)
-    combined = _combined(columns, steps, aggregate, categorical)
-    block = Block(block.id, grid.stamps_at(positions), combined)
-    # A model's next file may be too short to have a grid of its own, and needs none.
-    is_known = str(block.id) in context.known_columns or not context.with_values
-    return block if is_known else _with_a_grid(Placed(grid, positions, block), freq, notes)
+    combined = _combined(columns, steps, str(context.record.aggregate), categorical)
+    return Placed(grid, positions, Block(id_, grid.stamps_at(positions), combined))
+
+
+def _zeros_on_found_grid(dataset: Dataset, context: Context) -> Dataset:
+    """Without --freq, the steps are the model's, or those that all the file's times show."""
+    times = [block.stamps for block in dataset.blocks if block.stamps is not None]
+    grid = context.timeline or find_grid(all_times(times))[0]
+    return with_zeros(dataset, grid, [grid.positions(own) for own in times], context)
 
 
 def _on_models_clock(stamps: Stamps, timeline: Timeline | None) -> Stamps:
@@ -113,19 +163,17 @@ def _numeric_step(freq: str) -> float:
 
 def _step_numbers(stamps: Stamps, grid: Timeline) -> Ints:
     """The step that each time is in."""
-    if grid.rule == "months":
-        return months.month_of(stamps.wall) // int(grid.step)
-    elapsed = (stamps.ticks if grid.rule == "elapsed" else stamps.wall) - grid.origin
-    # Without the margin, 0.3 // 0.1 is 2.
-    margin = 1e-9 * grid.step if grid.rule == "number" else 0
-    steps = np.asarray((elapsed + margin) // grid.step, np.int64)
+    steps = grid.steps_of(stamps)
+    if grid.rule == "months" or np.diff(steps).all():
+        return steps
     # A logger that writes once a step is now a little early, now a little late.
-    nearest, on_time = grid.locate(stamps)[0], ROUNDING * grid.step
-    jitters = np.diff(nearest).all() and not np.diff(steps).all()
-    return nearest if jitters and np.abs(elapsed - nearest * grid.step).max() < on_time else steps
+    nearest = grid.locate(stamps)[0]
+    elapsed = (stamps.ticks if grid.rule == "elapsed" else stamps.wall) - grid.origin
+    on_time = np.abs(elapsed - nearest * grid.step).max() < ROUNDING * grid.step
+    return nearest if on_time and np.diff(nearest).all() else steps
 
 
-def _with_a_grid(placed: Placed, freq: str, notes: list[str]) -> Block:
+def _with_a_grid(placed: Placed, freq: str) -> Block:
     """Rows that fill too few steps to show the grid get an empty row in each of the others."""
     grid, positions, block = placed
     assert block.stamps is not None
@@ -134,18 +182,19 @@ def _with_a_grid(placed: Placed, freq: str, notes: list[str]) -> Block:
     with suppress(QdecastError):
         found, _ = find_grid(block.stamps)
         if np.diff(positions).min() > 1:
-            notes.append(
+            notice(
                 f"--freq {freq} is finer than the data, and no values are made up. "
                 f"The series keeps its row every {found.frequency}."
             )
         return block
     try:
-        check_strays(grid, positions, [])
+        with collected_notices():
+            check_strays(grid, positions)
         check_size(block.stamps, positions)
     except QdecastError:
-        notes.append(f"--freq {freq} would leave nearly every step of {block.id!r} empty.")
+        notice(f"--freq {freq} would leave nearly every step of {block.id!r} empty.")
         return block  # It fails again when it is placed, without taking other series with it.
-    notes.append(
+    notice(
         f"At --freq {freq}, only {len(positions):,} of {placed.length:,} steps have a row. "
         "A coarser step leaves fewer gaps."
     )

@@ -9,16 +9,17 @@ import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.errors import QdecastError, notice
-from qdecast.reading.cells import Look
+from qdecast.reading.cells import Look, matches
 from qdecast.reading.context import Context
 from qdecast.reading.layout import precedent, roles
+from qdecast.reading.layout.ids import find_ids, mention_unused
+from qdecast.reading.layout.periods import with_one_period_a_series
 from qdecast.reading.layout.reshaping import Across, find_across, unpivot
-from qdecast.reading.layout.subtotals import without_subtotals
 from qdecast.reading.layout.time_columns import find_time, name_parts
 from qdecast.reading.options import ReadOptions, as_list, input_columns
-from qdecast.reading.sheet import Column, Sheet
+from qdecast.reading.sheet import ROLE_GUESSED, Column, Sheet
 from qdecast.reading.values.columns import read_input, read_labels, read_values
-from qdecast.reading.values.times import as_one_year, read_time
+from qdecast.reading.values.times import TimeParts, as_one_year, read_time
 from qdecast.series.categories import BLANK
 from qdecast.series.dataset import DEFAULT_ID, Block, Dataset, SeriesId, rows_by_code, side_by_side
 from qdecast.series.labels import label_by_series, series_names
@@ -29,7 +30,7 @@ _OWN_NAMES = {"unique_id", "ds", "y"}
 
 def assemble(sheet: Sheet, context: Context) -> Dataset:
     """The sheet's series, with their rows as the file has them."""
-    sheet = without_subtotals(precedent.with_earlier_header(sheet, context.earlier))
+    sheet = with_one_period_a_series(precedent.with_earlier_header(sheet, context.earlier))
     context.record.names = [column.name for column in sheet.columns]
     context.record.delimiter = sheet.delimiter
     across = find_across(sheet)
@@ -99,11 +100,14 @@ def _series_down(sheet: Sheet, context: Context) -> Dataset:
     ids = [] if no_ids else roles.pick(sheet, options.get("id"), "--id")
     ids = ids or ([] if no_ids else precedent.recalled(sheet, earlier.id))
     values = roles.pick(sheet, options.get("value"), "--value") if context.with_values else []
-    stamps, time, free = _take_time(sheet, [*values, *ids, *inputs, *labels.values()], context)
-    if not ids and not no_ids and labels:
-        ids = roles.ids_beside_labels(free, list(labels.values()), stamps)
-    elif not ids and not no_ids:
-        ids = precedent.id_columns(free, context) or roles.find_ids(free, stamps)
+    time, free = _time_columns(sheet, [*values, *ids, *inputs, *labels.values()], context)
+    if len(rows := _rows_to_read(sheet, time, ids, values, context)) < len(sheet):
+        return _series_down(sheet.take(rows), context)
+    stamps = _read_time(time, sheet, context)
+    if not ids and not no_ids:
+        sure = list(dict.fromkeys([*labels.values(), *sheet.sure_ids]))
+        ids = [] if labels else precedent.id_columns(free, context)
+        ids = ids or find_ids(free, stamps, sure, values)
     if stamps is not None and not ids:
         stamps = as_one_year(stamps)
     free = [column for column in free if all(column.number != id_.number for id_ in ids)]
@@ -112,12 +116,17 @@ def _series_down(sheet: Sheet, context: Context) -> Dataset:
         values = _find_values(sheet, free, ids, bool(inputs), context)
     free = [column for column in free if column not in values]
     if time and not options.get("time"):
-        roles.check_own_times(values, time[0], sheet)
+        roles.check_own_times(values, next(iter(time.values())), sheet)
+        _mention_other_dates(time, free, context)
     if stamps is None and not options.get("time") and any(c.look != Look.MISSING for c in free):
         notice("Found no time column, so rows are taken as evenly spaced. --time names one.")
     for label, columns in (("id column", ids), ("value column", values), ("input column", inputs)):
         if columns:
             context.facts[label] = ", ".join(column.label for column in columns[:30])
+    if unused := [column for column in free if column.look != Look.MISSING]:
+        context.facts["unused columns"] = ", ".join(column.label for column in unused[:30])
+        if context.with_values and not (no_ids or context.known):
+            mention_unused(unused, combined=context.record.aggregate is not None)
     context.record.id = precedent.references(sheet, ids)
     context.record.value = precedent.references(sheet, values)
     context.record.constants = {} if ids or no_ids else precedent.constant_labels(free)
@@ -150,10 +159,10 @@ def _label_columns(sheet: Sheet, context: Context) -> dict[str, Column]:
     return labels
 
 
-def _take_time(
+def _time_columns(
     sheet: Sheet, taken: list[Column], context: Context
-) -> tuple[Stamps | None, list[Column], list[Column]]:
-    """The times, if there are any, their columns, and the columns that still have no role."""
+) -> tuple[TimeParts, list[Column]]:
+    """The time's columns, if there are any, and the columns that still have no role."""
     given = context.options.get("time")
     if roles.says_none(sheet, given):
         parts = {}
@@ -167,13 +176,53 @@ def _take_time(
         for part, column in parts.items()
     }
     used = {*taken, *(column for part in parts.values() for column in part.joins or [part])}
-    free = [column for column in sheet.columns if column not in used]
+    return parts, [column for column in sheet.columns if column not in used]
+
+
+def _rows_to_read(
+    sheet: Sheet, time: TimeParts, ids: list[Column], values: list[Column], context: Context
+) -> Ints | range:
+    """All but those rows of a log that have no date yet, or no value and no date or series."""
+    every, date = range(len(sheet)), time.get("date")
+    if context.record.aggregate is None or date is None or (date.parsed and not ids):
+        return every
+    date = date.filled_down() if len(time) > 1 else date
+    undated = matches(date.cells, r"\D*")
+    unplaced = np.logical_or.reduce([undated, *(column.filled_down().empty for column in ids)])
+    idle = unplaced & np.logical_and.reduce([c.empty for c in values] or [np.zeros_like(undated)])
+    pending = undated & ~idle
+    if not any(c.look == Look.DATE and c.number != date.number for c in sheet.columns):
+        # Between dated rows, an empty cell may as well stand for the date above.
+        between = np.maximum.accumulate(~undated) & np.maximum.accumulate(~undated[::-1])[::-1]
+        pending &= ~(between & date.empty)
+    if (idle | pending).all():
+        return every
+    if pending.any():
+        notice(
+            f"Left out {pending.sum():,} row(s) that have no {date.label}, first on line "
+            f"{date.lines[np.argmax(pending)]}."
+        )
+    return np.flatnonzero(~(idle | pending))
+
+
+def _read_time(parts: TimeParts, sheet: Sheet, context: Context) -> Stamps | None:
     try:
-        return read_time(parts, sheet, context) if parts else None, list(parts.values()), free
+        return read_time(parts, sheet, context) if parts else None
     except QdecastError as error:
         # A header that was not found may lie among the rows, under a note that looks like data.
         hint = "" if sheet.has_header else roles.header_hint(sheet)
         raise QdecastError(f"{error}{hint}") from error.__cause__
+
+
+def _mention_other_dates(time: TimeParts, free: list[Column], context: Context) -> None:
+    """An order has several dates, and the sums of a day depend on which one counts."""
+    others = [column for column in free if column.look == Look.DATE and column.varies]
+    if others and "date" in time and context.record.aggregate and not context.known:
+        notice(
+            f"Took {time['date'].label} as the time. "
+            f"--time chooses another: {roles.listing(others)}.",
+            kind=ROLE_GUESSED,
+        )
 
 
 def _find_values(

@@ -98,6 +98,8 @@ def look_of(cell: str) -> Look:
         if _compiled(_SHORT_PATTERNS[look]).fullmatch(short):
             return look
     # A letter glued to digits is more often a code, such as 15s or 3B, than a measure.
+    if re.fullmatch(r"[-+]?[$€£¥]?\d+(?:K|[.,]\d+ ?[kKMBT])|[$€£¥]\d+[kMB]", cell):
+        return Look.NUMBER
     is_measure = re.match(r"[-+]?\d.*[ .,°]", cell) and re.fullmatch(_MEASURE, cell, re.IGNORECASE)
     return Look.NUMBER if is_measure else Look.TEXT
 

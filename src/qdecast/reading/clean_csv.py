@@ -27,7 +27,7 @@ SMALLEST = 1 << 16
 _HEAD = 1 << 16
 _HEAD_ROWS = 50
 _FEWEST_HEAD_ROWS = 5
-_OTHER_FORMAT = r'[\x00-\x08\x0b-\x1f]|^[\s"]*(?:[<@[{]|sep=)'
+_OTHER_FORMAT = r'[\x00-\x08\x0b-\x1f]|^[\s"]*(?:[<@[{]|sep=|[12]00\W)'
 
 
 def clean_sheet(data: bytes, context: Context) -> Sheet | None:

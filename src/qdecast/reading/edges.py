@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdecast.arrays import Bools, Floats, Ints
+from qdecast.errors import notice
 from qdecast.reading.context import Context
 from qdecast.reading.record import Edges
 from qdecast.series.dataset import Block
@@ -52,16 +53,22 @@ def usable_rows(
     grid: Timeline,
     categorical: list[int],
     context: Context,
-    notes: list[str],
+    log_end: int | None,
 ) -> Bools:
-    """The rows to combine now. Those that the next file may complete go into the record."""
+    """The rows to combine now. Those that the next file may complete go into the record.
+
+    In a log, `log_end` is the last step of the whole file. A series that stops before it is whole.
+    """
     usable, filled = np.ones(len(steps), bool), ~np.isnan(rows.columns[:, 0])
     earlier, is_sum = context.earlier.edges.get(rows.name), context.record.aggregate == "sum"
-    if not filled.any() or (earlier is None and np.diff(steps[filled]).all()):
+    is_one_a_step = earlier is None and log_end is None and np.diff(steps[filled]).all()
+    if not filled.any() or is_one_a_step:
         return usable
     positions, margins = _uncovered(rows.stamps.ticks[filled], steps[filled], grid)
     usual = earlier.margins if earlier else _usual(margins, rows.stamps.ticks[filled])
     cut, own = positions[(margins > usual).any(axis=1)], steps[filled & rows.own]
+    if log_end is not None:
+        cut = cut[(cut == log_end) | (cut == positions[0])]
     kept = {*steps[~rows.own].tolist()}
     edges = {int(own[0]), int(own[-1]), int(positions[-1])}
     for step in sorted(edges | kept):
@@ -72,15 +79,20 @@ def usable_rows(
         elif held and step in cut and step not in kept:
             usable &= ~inside
             edges.discard(step)
-            notes.append(
+            notice(
                 f"The file has only a part of the step at {time.show(0)}, so the model's value "
                 "for it stands."
             )
-        elif is_sum and step in cut and step == positions[-1] and held is False:
+        elif (
+            is_sum
+            and step in cut
+            and step == (positions[-1] if log_end is None else log_end)
+            and held is False
+        ):
             usable &= ~inside
-            notes.append(f"The step at {time.show(0)} is not complete yet, and waits for the rest.")
+            notice(f"The step at {time.show(0)} is not complete yet, and waits for the rest.")
         elif is_sum and step in cut:
-            notes.append("The first or last step has fewer rows than most, so its sum may be low.")
+            notice("The first or last step has fewer rows than most, so its sum may be low.")
     context.record.edges[rows.name] = _edges(
         rows, filled & np.isin(steps, list(edges)), categorical, usual
     )

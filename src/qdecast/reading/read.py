@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from qdecast.errors import QdecastError, collected_notices, notice
+from qdecast.errors import QdecastError, notice
 from qdecast.reading.aggregating import aggregated
 from qdecast.reading.assembling import assemble
 from qdecast.reading.cells import CellRows
@@ -21,7 +21,7 @@ from qdecast.reading.context import Context
 from qdecast.reading.layout.body import find_table
 from qdecast.reading.options import ReadOptions, input_columns
 from qdecast.reading.sheet import NoRows, Sheet
-from qdecast.reading.sources import json_tables, netcdf, parquet, tsf, workbooks
+from qdecast.reading.sources import json_tables, nem12, netcdf, parquet, tsf, workbooks
 from qdecast.reading.sources.decoding import decode
 from qdecast.reading.sources.files import Readable, load_bytes, source_name
 from qdecast.reading.sources.splitting import split_text
@@ -30,7 +30,15 @@ from qdecast.reading.values.columns import read_labels
 from qdecast.series.dataset import Dataset, SeriesId
 from qdecast.series.future import SCENARIO, scenario_rows, split_scenarios
 from qdecast.series.panel import Observed
-from qdecast.series.placing import announce
+from qdecast.series.placing import one_of_each_kind
+
+
+class FileError(QdecastError):
+    """A file that cannot be read. `reason` is the message without the file's name."""
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
 
 
 class Inspection(NamedTuple):
@@ -111,6 +119,7 @@ def read_inputs(
         return _read(path, Context.start(options, record, known, with_values=False))
 
 
+@one_of_each_kind
 def read_scenarios(
     data: Any,
     record: Mapping[str, Any] | None = None,
@@ -134,13 +143,8 @@ def read_scenarios(
             replace(sheet, columns=[c for c in columns if c is not column]),
             np.arange(len(sheet)),
         )
-        with collected_notices() as notes:
-            parts: dict[SeriesId | None, Any] = {
-                name: _series_in(rest.take(rows[own]), context)
-                for name, own in scenario_rows(read_labels(column.filled_down()))
-            }
-        announce(notes)
-        return parts
+        scenarios = scenario_rows(read_labels(column.filled_down()))
+        return {name: _series_in(rest.take(rows[own]), context) for name, own in scenarios}
 
 
 def inspect_table(path: Readable, **options: Unpack[ReadOptions]) -> Inspection:
@@ -175,7 +179,7 @@ def _errors_named(path: Readable) -> Iterator[None]:
     try:
         yield
     except QdecastError as error:
-        raise QdecastError(f"{source_name(path)}: {error}") from error.__cause__
+        raise FileError(f"{source_name(path)}: {error}", str(error)) from error.__cause__
 
 
 def _load(path: Readable, context: Context) -> Sheet | Dataset:
@@ -195,12 +199,15 @@ def _load(path: Readable, context: Context) -> Sheet | Dataset:
         cells = sheet
     elif _is_json(text := decode(data, context), context):
         facts["format"] = "JSON"
-        cells = json_tables.json_cells(text)
+        cells = json_tables.json_cells(text, context.options.get("decimal"))
     elif tsf.is_tsf(text):
         facts["format"] = "TSF"
         cells = tsf.tsf_sheet(text)
     else:
         cells = split_text(text, context)
+    if isinstance(cells, CellRows) and nem12.is_nem12(cells):
+        facts["format"] = "NEM12"
+        return nem12.nem12_sheet(cells)
     return cells if isinstance(cells, Sheet) else find_table(cells, context)
 
 

@@ -13,12 +13,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Bools, Floats, Ints
 from qdecast.errors import QdecastError
 from qdecast.reading.cells import PATTERNS, YEAR_DIGITS, Look, Texts, look_of, matches, sample_rows
 
 # Cells from the top of a column, and as many from the rest, tell what it holds.
 _SAMPLE = 100
+# The kind of the notices that say which column took which role.
+ROLE_GUESSED = "role guessed"
 
 
 class NoRows(QdecastError):
@@ -56,6 +58,7 @@ class Column:
     lines: Ints
     zone: str | None = None  # known if the file stores its times as times
     joins: tuple[Column, ...] = ()  # the columns that this one was put together from
+    decimal: str | None = None  # known if the file stores this column as numbers
 
     @property
     def parsed(self) -> Parsed | None:
@@ -122,6 +125,14 @@ class Column:
         return len(set(self.sample)) > 1 or self.distinct > 1
 
     @cached_property
+    def empty(self) -> Bools:
+        if self.parsed and self.parsed.numbers is not None:
+            return np.isnan(self.parsed.numbers)
+        if self.parsed and self.parsed.ticks is not None:
+            return np.zeros(len(self.lines), bool)
+        return np.asarray(pc.binary_length(self.cells).to_numpy() == 0)
+
+    @cached_property
     def points(self) -> int:
         """How many cells have a point in them."""
         known = self.parsed.points if self.parsed else None
@@ -153,12 +164,15 @@ class Sheet:
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)  # titles, comments and footers
     header_was_sought: bool = False  # False if the format itself names the columns
+    sure_ids: list[Column] = field(default_factory=list)  # that the layout shows to name series
 
     def __len__(self) -> int:
         return len(self.columns[0].lines)
 
     def take(self, rows: Ints) -> Sheet:
-        return replace(self, columns=[column.take(rows) for column in self.columns])
+        columns = [column.take(rows) for column in self.columns]
+        sure = [columns[self.columns.index(column)] for column in self.sure_ids]
+        return replace(self, columns=columns, sure_ids=sure)
 
     @property
     def has_header(self) -> bool:

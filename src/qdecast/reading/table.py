@@ -12,20 +12,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from qdecast.errors import QdecastError
+from qdecast.errors import QdecastError, notice
 from qdecast.limits import MAX_TABLE_ROWS
 from qdecast.series.categories import BLANK
 from qdecast.series.dataset import Block, Dataset, SeriesId
 from qdecast.series.frames import COUNTED, GRIDS, NO_ID_COLUMN, RECORD
 from qdecast.series.panel import empty_end_note
-from qdecast.series.placing import Placed, announce, on_own_grid
+from qdecast.series.placing import Placed, on_own_grid, one_of_each_kind
 from qdecast.series.stamps import Stamps, to_index
 from qdecast.series.timeline import Timeline
 
 
+@one_of_each_kind
 def to_table(dataset: Dataset, facts: dict[str, str]) -> pd.DataFrame:
     """Each series on its grid. One that has none is left as it is, unless all are like that."""
-    notes: list[str] = []
     grids: dict[Timeline, float] = {}  # each with its first time
     blocks, faults, rows = [], [], 0
     settled: Stamps | None = None  # times that have proved to be a whole grid, in order
@@ -35,14 +35,14 @@ def to_table(dataset: Dataset, facts: dict[str, str]) -> pd.DataFrame:
             rows += len(block.columns)
             continue
         try:
-            placed = on_own_grid(block, notes, dataset.categorical, from_file=True)
+            placed = on_own_grid(block, dataset.categorical, from_file=True)
         except QdecastError as error:
             faults.append(f"Series {block.id!r}: {error}" if dataset.blocks[1:] else str(error))
         else:
             grids[placed.timeline] = placed.timeline.stamps(0, 1).ticks[0].item()
             if placed.length == len(block.columns) and _is_full_at(block, placed.block.stamps):
                 settled = block.stamps
-            block = _without_empty_end(_with_gap_rows(placed), notes)
+            block = _without_empty_end(_with_gap_rows(placed))
         blocks.append(block)
         rows += len(block.columns)
         if rows > MAX_TABLE_ROWS:
@@ -52,7 +52,8 @@ def to_table(dataset: Dataset, facts: dict[str, str]) -> pd.DataFrame:
             )
     if len(faults) == len(blocks):
         raise QdecastError(faults[0])
-    announce([*notes, *faults[:1]])
+    if faults:
+        notice(faults[0])
     facts["frequency"] = ", ".join(list(dict.fromkeys(grid.frequency for grid in grids))[:5])
     table = stacked_table(replace(dataset, blocks=blocks))
     table.attrs[GRIDS] = json.dumps([(first, grid.to_dict()) for grid, first in grids.items()])
@@ -77,14 +78,14 @@ def _with_gap_rows(placed: Placed) -> Block:
     return Block(placed.block.id, replace(stamps, ticks=ticks, wall=wall), placed.with_gaps())
 
 
-def _without_empty_end(block: Block, notes: list[str]) -> Block:
+def _without_empty_end(block: Block) -> Block:
     """Rows with inputs but no value stay, since they are the future."""
     if not np.isnan(block.columns[-1]).all():
         return block
     # A series with no values at all stays whole, so that `fit` can name it.
     empty = int(np.argmin(np.isnan(block.columns[::-1]).all(axis=1)))
     if empty:
-        notes.append(empty_end_note(block.id, empty))
+        notice(empty_end_note(block.id, empty))
     return block.take(slice(len(block.columns) - empty))
 
 

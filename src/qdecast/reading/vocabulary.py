@@ -31,10 +31,16 @@ DATE_NAME = (
     rf"|decimal|decimal year|year ?month|{JULIAN_NAME}"
 )
 COUNT_NAME = r"t|x|n|no|nr|step|time ?step|index|idx|row|rownames|sample|obs|unnamed 0|time s"
-ID_NAME = (
+SERIES_NAME = (
     r"(unique|series|item|station|stations|site|sensor|meter|store) ?(id|no|number|name|code)?"
-    r"|id|ticker|symbol|entity|country|geo|region|location|name|variable|key"
 )
+CODE_NAME = r"sku|ean|upc|product|article|account|.* (id|no|number|code|sku)"
+# A date that follows the event which a row stands for.
+LATER_DATE_NAME = (
+    r"(.* )?(end|ending|ende|to|bis|fin)|(.* )?(ship|deliver|fulfil|dispatch|update|modifi|cancel"
+    r"|refund|return|due|settle|availab|expir|clos|complet)\w*( .*)?"
+)
+ID_NAME = rf"{SERIES_NAME}|id|ticker|symbol|entity|country|geo|region|location|name|variable|key"
 VALUE_NAMES = ("y", "forecast", "value", "obs value", "values", "wert", "valeur", "valor")
 FLAG_NAME = r"(.* )?(flags?|qc|qa|quality|status|cd|qn( \d+)?|attributes|tz|time ?zone|dst)"
 REMARK_NAME = r"(.* )?(units?|notes?|remarks?|comments?|source|nature|method|version)"

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qdecast.arrays import Floats, Ints
-from qdecast.errors import QdecastError, SeriesError
+from qdecast.errors import QdecastError, SeriesError, collected_notices, notice
 from qdecast.series.categories import BLANK, Coding
 from qdecast.series.dataset import DEFAULT_ID, Block, Dataset, SeriesId, rows_by_code
 from qdecast.series.frames import find_times, inputs_in, split_by_series, to_frame, with_inputs
 from qdecast.series.labelled_arrays import is_labelled_array
 from qdecast.series.labels import Coded, coded, label_key
 from qdecast.series.panel import Observed
-from qdecast.series.placing import announce, on_known_grid
+from qdecast.series.placing import on_known_grid, one_of_each_kind
 from qdecast.series.spans import HOUR
 
 SCENARIO = "scenario"
@@ -108,6 +108,7 @@ def _is_named_by(name: str, key: tuple[str, ...]) -> bool:
     return name == "/".join(key)
 
 
+@one_of_each_kind
 def _each_checked(
     rows: Callable[[Observed, int], _Rows],
     names: Sequence[str],
@@ -115,17 +116,15 @@ def _each_checked(
     counts: Sequence[int],
 ) -> list[Floats]:
     """The error tells of the first series at fault, and holds the reasons of all."""
-    notes: list[str] = []
     futures, failures = [], {}
     for history, count in zip(histories, counts, strict=True):
         try:
-            future = _over_horizon(rows(history, count), count, names, history, notes)
-            futures.append(_checked(future, names, history, notes))
+            future = _over_horizon(rows(history, count), count, names, history)
+            futures.append(_checked(future, names, history))
         except QdecastError as error:
             failures[history.name] = str(error)
     if failures:
         raise SeriesError(next(iter(failures.values())), failures)
-    announce(notes)
     return futures
 
 
@@ -157,7 +156,8 @@ def _on_grid(block: Block, dataset: Dataset, history: Observed, count: int) -> _
         if not on_grid.all() and np.diff(np.sort(nearest)).min() > 1:
             # A coarser step need not meet the grid, as months do not meet weeks.
             block = replace(block, stamps=timeline.stamps_at(nearest))
-    placed = on_known_grid(block, timeline, [], dataset.categorical)
+    with collected_notices():
+        placed = on_known_grid(block, timeline, dataset.categorical)
     steps = placed.positions - (0 if block.stamps is None else len(history.values))
     values = placed.block.columns[:, 1:].copy()
     for column, name in enumerate(dataset.inputs):
@@ -177,9 +177,7 @@ def _on_grid(block: Block, dataset: Dataset, history: Observed, count: int) -> _
     return _Rows(steps, values)
 
 
-def _over_horizon(
-    rows: _Rows, count: int, names: Sequence[str], history: Observed, notes: list[str]
-) -> Floats:
+def _over_horizon(rows: _Rows, count: int, names: Sequence[str], history: Observed) -> Floats:
     """A row for each step, with short gaps and the steps of a coarser table filled in."""
     future = np.full((count, len(names)), np.nan)
     inside = (rows.steps >= 0) & (rows.steps < count)
@@ -208,9 +206,10 @@ def _over_horizon(
         future[empty, column] = values[before] if is_held else np.interp(empty, steps, values)
         if len(empty):
             how = "repeat the value before" if is_held else "were interpolated"
-            notes.append(
+            notice(
                 f"{names[column]!r} has no value for {len(empty):,} of the {count:,} future steps "
-                f"of {history.name}, first at {_time(history, empty[0])}. They {how}."
+                f"of {history.name}, first at {_time(history, empty[0])}. They {how}.",
+                kind=f"gaps in the future of {names[column]}",
             )
     return future
 
@@ -234,7 +233,7 @@ def _coarser_strides(steps: Ints, history: Observed) -> Ints:
     return np.r_[coarse, coarse[-3:].max() if coarse[-1] > 1 else 0]
 
 
-def _checked(future: Floats, names: Sequence[str], history: Observed, notes: list[str]) -> Floats:
+def _checked(future: Floats, names: Sequence[str], history: Observed) -> Floats:
     if len(absent := np.argwhere(~np.isfinite(future))):
         step, column = absent[0]
         raise QdecastError(
@@ -246,9 +245,10 @@ def _checked(future: Floats, names: Sequence[str], history: Observed, notes: lis
         column = list(names).index(name)
         if (unseen := ~np.isin(future[:, column], history.inputs[:, column])).any():
             step = np.argmax(unseen)
-            notes.append(
+            notice(
                 f"{name!r} has a label that the history of {history.name} lacks, so its effect "
-                f"is unknown: {labels[int(future[step, column])]!r} at {_time(history, step)}."
+                f"is unknown: {labels[int(future[step, column])]!r} at {_time(history, step)}.",
+                kind=f"unknown effect of {name}",
             )
     return future
 

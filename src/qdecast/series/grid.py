@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -26,6 +26,13 @@ _SPARSEST = 0.01
 _BY_CHANCE = 0.02
 _ROUND_STEPS = "1ms 10ms 100ms 1s 10s 1min 5min 10min 15min 30min 1h 3h 6h 1d 1w 1mo 1q"
 _LONGEST_REMEMBERED = 10_000
+# Two strides are alike if the shorter is at least this share of the longer.
+_ALIKE = 0.8
+# Readings have this share of their strides like a neighbour, even with a third of the rows lost.
+# Events at random times have about 0.2.
+_STEADY = 0.6
+# A log that is at least this long is best summed by the day.
+_LONG_LOG = WEEK
 
 
 def find_grid(stamps: Stamps) -> tuple[Timeline, Ints]:
@@ -33,6 +40,37 @@ def find_grid(stamps: Stamps) -> tuple[Timeline, Ints]:
     if len(stamps) > _LONGEST_REMEMBERED:
         return _search(stamps)
     return _remembered(_ByContent(stamps))
+
+
+def looks_like_log(series: Sequence[NDArray[Any]]) -> bool:
+    """Whether the times of these series are those of events, and not of regular readings.
+
+    Readings keep a steady stride, with the same number of rows at each time.
+    """
+    steady = strides_seen = odd = times_seen = 0
+    for ticks in series:
+        times, counts = np.unique(ticks, return_counts=True)
+        if len(times) > 1:
+            odd += len(counts) - np.bincount(counts).max()
+            times_seen += len(counts)
+        if len(strides := np.diff(times)) > 2:
+            pairs = strides[1:], strides[:-1]
+            alike = np.minimum(*pairs) >= _ALIKE * np.maximum(*pairs)
+            steady += np.count_nonzero(np.r_[alike, False] | np.r_[False, alike])
+            strides_seen += len(strides)
+    return bool(odd > _COMMON_SHARE * times_seen or steady < _STEADY * strides_seen)
+
+
+def summing_advice(stamps: Stamps) -> str:
+    """For a message about the sorted times of a log."""
+    distinct = np.unique(stamps.ticks)
+    usual = float(np.median(np.diff(distinct)))
+    if stamps.kind == "date" and np.ptp(distinct) >= _LONG_LOG:
+        usual = usual if usual > WEEK else DAY
+    return (
+        "If each row is an event, such as an order, add them up with --freq "
+        f"{_round_step(usual, stamps)} --aggregate sum (freq= and aggregate= in read_table)."
+    )
 
 
 class _ByContent:
@@ -220,17 +258,23 @@ def _why_irregular(stamps: Stamps) -> str:
     row = int(np.argmax(misfit > misfit.max() / 100))
     rule: Rule = "number" if stamps.kind in ("integer", "number") else "duration"
     step = Timeline(rule, 0, usual.item()).frequency
+    freq = _round_step(usual.item(), stamps)
+    if looks_like_log([stamps.ticks]):
+        advice = f"{summing_advice(stamps)} If they are readings, --freq {freq} averages them."
+    else:
+        advice = (
+            f"Put them on a regular grid with --freq {freq} (freq= in read_table), which averages "
+            "the rows in each step."
+        )
     return (
         f"The times are irregular: rows are typically {step} apart, but {stamps.show(row)} is "
-        f"followed by {stamps.show(row + 1)}. Put them on a regular grid with --freq "
-        f"{_round_step(usual.item(), rule)} (freq= in read_table), which averages the rows in "
-        "each step. Resample a table in memory yourself."
+        f"followed by {stamps.show(row + 1)}. {advice} Resample a table in memory yourself."
     )
 
 
-def _round_step(usual: float, rule: Rule) -> str:
+def _round_step(usual: float, stamps: Stamps) -> str:
     """A step for --freq that is about as long as the usual one, or a little longer."""
-    if rule == "number":
+    if stamps.kind in ("integer", "number"):
         return f"{usual:.2g}"
     fitting = (step for step in _ROUND_STEPS.split() if parse_span(step).length >= 0.9 * usual)
     return next(fitting, "1y")

@@ -124,18 +124,20 @@ def with_station_dimension(data: Any, stations: Collection[str]) -> Any:
 
 
 def variables_over_time(dataset: Any) -> list[str]:
-    """The variables of numbers along a time, without those that CF marks as describing others."""
-    variables = dataset.variables.values()
-    links = ("bounds", "ancillary_variables", "climatology")
-    describing = " ".join(str(one.attrs.get(link, "")) for one in variables for link in links)
     return [
         name
         for name, array in dataset.data_vars.items()
-        if array.dtype.kind in "iuf"
-        and name not in describing.split()
-        and _BOOKKEEPING.isdisjoint(array.attrs)
-        and _time_coordinate(array) is not None
+        if is_quantity(dataset, name) and _time_coordinate(array) is not None
     ]
+
+
+def is_quantity(dataset: Any, name: Any) -> bool:
+    """Whether a variable holds numbers that CF does not mark as describing another's."""
+    variables, own = dataset.variables.values(), dataset.variables[name]
+    links = ("bounds", "ancillary_variables", "climatology")
+    describing = " ".join(str(one.attrs.get(link, "")) for one in variables for link in links)
+    is_own = name not in describing.split() and _BOOKKEEPING.isdisjoint(own.attrs)
+    return own.dtype.kind in "iuf" and is_own
 
 
 def long_table(
@@ -272,6 +274,7 @@ def _series_names(array: Any, dims: list[Any], with_variable: bool) -> list[Any]
 def labels_along(array: Any, dim: Any) -> tuple[list[Any], bool]:
     """What tells apart the places along a dimension, and whether those are their names."""
     along = [one for one in array.coords.values() if one.dims == (dim,)]
+    along.sort(key=lambda one: one.attrs.get("cf_role") != "timeseries_id")
     ids = (one for one in along if is_id_variable(one) or one.dtype.kind in "SUO")
     distinct = (one for one in ids if len(set(one.to_numpy().tolist())) == one.size)
     found = next(distinct, None)

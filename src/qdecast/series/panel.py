@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qdecast.arrays import Floats
-from qdecast.errors import QdecastError
+from qdecast.errors import QdecastError, notice
 from qdecast.limits import MAX_TABLE_ROWS
 from qdecast.series.categories import BLANK, Categories, Coding, as_flags, labels_to_fit
 from qdecast.series.dataset import DEFAULT_ID, Block, Dataset, SeriesId
@@ -18,11 +18,11 @@ from qdecast.series.labelled_arrays import is_labelled_array, with_station_dimen
 from qdecast.series.labels import label_key
 from qdecast.series.placing import (
     Placed,
-    announce,
     joint_block,
     on_found_grid,
     on_known_grid,
     on_own_grid,
+    one_of_each_kind,
 )
 from qdecast.series.strays import check_new_rows
 from qdecast.series.timeline import Timeline
@@ -80,6 +80,7 @@ class Panel:
     record: dict[str, Any] | None = None  # how a file was read, and an array's grid
 
 
+@one_of_each_kind
 def to_panel(
     data: Any,
     *,
@@ -111,7 +112,6 @@ def to_panel(
             builder.add(name, group)
         except QdecastError as error:
             builder.panel.failures[name] = str(error)
-    announce(builder.notes)
     return builder.panel
 
 
@@ -156,7 +156,6 @@ class _PanelBuilder:
         self.categories = known[0].categories if known else _categories_to_fit(dataset, inputs)
         record = dataset.record or ({"fields": dataset.fields} if dataset.fields else None)
         self.panel, self.room = Panel(record=record), MAX_TABLE_ROWS
-        self.notes: list[str] = []
 
     def add(self, name: str, group: list[Block]) -> None:
         history, count = self.histories.get(name), len(group)
@@ -210,12 +209,12 @@ class _PanelBuilder:
         return labels
 
     def _placed(self, group: list[Block], history: Observed | None) -> Placed:
-        block = joint_block(group, self.notes, self.dataset.categorical)
+        block = joint_block(group, self.dataset.categorical)
         categorical = [column + len(group) - 1 for column in self.dataset.categorical]
         if history is None:
             found = on_found_grid(block, self.dataset.grids)
-            return found or on_own_grid(block, self.notes, categorical, self.from_file)
-        placed = on_known_grid(block, history.timeline, self.notes, categorical)
+            return found or on_own_grid(block, categorical, self.from_file)
+        placed = on_known_grid(block, history.timeline, categorical)
         if placed.block.stamps is not None:
             _check_against_history(placed, history)
         return placed
@@ -234,9 +233,10 @@ class _PanelBuilder:
             if coding.labels is not None:
                 categories[name] = coding.labels
                 if history and (unseen := coding.labels[len(known[name]) :]):
-                    self.notes.append(
+                    notice(
                         f"{name!r} has a label that was not fitted: {unseen[0]!r}. "
-                        "It has no effect until the model is fitted again."
+                        "It has no effect until the model is fitted again.",
+                        kind=f"new label of {name}",
                     )
         return placed._replace(block=replace(placed.block, columns=columns)), categories
 
@@ -256,10 +256,10 @@ class _PanelBuilder:
                 else ahead[-late:]
             )
         if np.isnan(ahead).all():
-            self.notes.append(empty_end_note(observed.name, len(observed.values) - filled))
+            notice(empty_end_note(observed.name, len(observed.values) - filled))
         else:
             self.panel.futures[observed.name] = ahead
-            self.notes.append(
+            notice(
                 f"Rows with inputs but no value are the future: the last {len(ahead):,} of "
                 f"{observed.name!r}."
             )

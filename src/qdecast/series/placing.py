@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import wraps
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
 from qdecast.arrays import Bools, Floats, Ints
-from qdecast.errors import QdecastError, notice
+from qdecast.errors import QdecastError, collected_notices, notice
 from qdecast.limits import MAX_TABLE_ROWS
 from qdecast.series import months
 from qdecast.series.dataset import Block
-from qdecast.series.grid import check_length, check_size, find_grid
+from qdecast.series.grid import check_length, check_size, find_grid, looks_like_log, summing_advice
 from qdecast.series.months import weekday_of
 from qdecast.series.spans import DAY, HOUR
-from qdecast.series.stamps import Stamps
+from qdecast.series.stamps import Stamps, all_times
 from qdecast.series.strays import check_strays
 from qdecast.series.timeline import Timeline
+
+_Args = ParamSpec("_Args")
+_Result = TypeVar("_Result")
 
 # Fewer values than this could fall on a coarser grid by chance.
 _FEWEST_TO_COARSEN = 12
@@ -48,24 +52,25 @@ class Placed(NamedTuple):
         return filled
 
 
-def on_own_grid(
-    block: Block, notes: list[str], categorical: Sequence[int] = (), from_file: bool = False
-) -> Placed:
-    """Find the grid of the rows. What the user should hear is added to `notes`."""
+def on_own_grid(block: Block, categorical: Sequence[int] = (), from_file: bool = False) -> Placed:
+    """Find the grid of the rows."""
     if block.stamps is None:
         check_length(len(block.columns), has_times=False)
         return Placed(Timeline(), np.arange(len(block.columns)), block)
-    stamps, columns = one_row_a_time(block.stamps, block.columns, notes, categorical)
+    stamps, columns = one_row_a_time(block.stamps, block.columns, categorical)
     if from_file and stamps is not block.stamps and out_of_order(block.stamps):
-        notes.append("The rows were out of order, and were sorted by time.")
+        notice("The rows were out of order, and were sorted by time.")
     if from_file and np.isnan(columns).any():
-        stamps, columns = _without_filler(stamps, columns, notes)
+        stamps, columns = _without_filler(stamps, columns)
     timeline, positions = find_grid(stamps)
-    check_strays(timeline, positions, notes)
+    check_strays(timeline, positions)
     placed = Placed(timeline, positions, Block(block.id, stamps, columns))
     if from_file and (gaps := placed.length - len(positions)):
         after = stamps.show(int(np.argmax(np.diff(positions) > 1)))
-        notes.append(f"Times without a row are gaps: {gaps:,}, first after {after}.")
+        notice(
+            f"Times without a row are gaps: {gaps:,}, first after {after}. "
+            "If they stand for 0, give --fill zero."
+        )
     return placed
 
 
@@ -80,20 +85,18 @@ def on_found_grid(block: Block, grids: Mapping[float, Timeline]) -> Placed | Non
     return Placed(timeline, positions, block) if same else None
 
 
-def on_known_grid(
-    block: Block, timeline: Timeline, notes: list[str], categorical: Sequence[int] = ()
-) -> Placed:
+def on_known_grid(block: Block, timeline: Timeline, categorical: Sequence[int] = ()) -> Placed:
     """Place rows on a model's grid. Undated rows are numbered from 0. None may be left."""
     if block.stamps is None:
-        return on_own_grid(block, notes)._replace(timeline=timeline)
-    stamps, columns = one_row_a_time(block.stamps, block.columns, notes, categorical)
+        return on_own_grid(block)._replace(timeline=timeline)
+    stamps, columns = one_row_a_time(block.stamps, block.columns, categorical)
     # A short table may have been padded to a finer grid than the model's, with empty rows.
     on_grid = timeline.place(stamps)[1]
     kept = on_grid | ~np.isnan(columns).all(axis=1)
     if timeline.rule == "weekdays":
         closed = ~on_grid & ~np.isin(weekday_of(stamps.wall), timeline.weekdays)
         if (kept & closed).any():
-            notes.append(
+            notice(
                 "Left out rows on days of the week that the model does not have, first at "
                 f"{stamps.show(int(np.argmax(kept & closed)))}. To add those days, fit a new model."
             )
@@ -110,16 +113,24 @@ def on_known_grid(
     return Placed(timeline, positions, Block(block.id, stamps, columns))
 
 
-def announce(notes: Iterable[str]) -> None:
-    """Many series share a fault, so give one notice of each kind, known by its first words."""
-    kinds: dict[str, str] = {}
-    for note in notes:
-        kinds.setdefault(note[:20], note)
-    for note in kinds.values():
-        notice(note)
+def one_of_each_kind(work: Callable[_Args, _Result]) -> Callable[_Args, _Result]:
+    """Many series share a fault, so a function gives only its first notice of each kind."""
+
+    @wraps(work)
+    def briefly(*args: _Args.args, **keywords: _Args.kwargs) -> _Result:
+        with collected_notices() as notices:
+            result = work(*args, **keywords)
+        firsts: dict[str, str] = {}
+        for one in notices:
+            firsts.setdefault(one.kind, one)
+        for first in firsts.values():
+            notice(first)
+        return result
+
+    return briefly
 
 
-def _without_filler(stamps: Stamps, columns: Floats, notes: list[str]) -> tuple[Stamps, Floats]:
+def _without_filler(stamps: Stamps, columns: Floats) -> tuple[Stamps, Floats]:
     """Drop empty rows that lie between the steps, as when monthly values sit in a daily table."""
     filled = np.asarray(~np.isnan(columns).all(axis=1))
     if filled.all() or filled.sum() < _FEWEST_TO_COARSEN:
@@ -133,11 +144,11 @@ def _without_filler(stamps: Stamps, columns: Floats, notes: list[str]) -> tuple[
         on_grid &= filled | ~np.isin(positions, positions[filled])
         on_grid[1:] &= filled[1:] | (np.diff(positions) > 0)
     if not on_grid.all():
-        notes.append(f"Empty rows between the values' steps of {timeline.frequency} were dropped.")
+        notice(f"Empty rows between the values' steps of {timeline.frequency} were dropped.")
     return stamps.take(on_grid), columns[on_grid]
 
 
-def joint_block(group: list[Block], notes: list[str], categorical: Sequence[int]) -> Block:
+def joint_block(group: list[Block], categorical: Sequence[int]) -> Block:
     """One block with a column for each series, and then for each input that they share."""
     first, count = group[0], len(group)
     if count == 1:
@@ -148,14 +159,14 @@ def joint_block(group: list[Block], notes: list[str], categorical: Sequence[int]
         columns = np.column_stack([*(b.columns[:, 0] for b in group), first.columns[:, 1:]])
         return replace(first, columns=columns)
     parts = [
-        one_row_a_time(block.stamps, block.columns, notes, categorical)
+        one_row_a_time(block.stamps, block.columns, categorical)
         for block in group
         if block.stamps is not None
     ]
-    ticks, firsts = np.unique(np.concatenate([s.ticks for s, _ in parts]), return_index=True)
+    stamps = all_times([own for own, _ in parts])
+    ticks = stamps.ticks
     if len(ticks) * count > MAX_TABLE_ROWS:
         raise QdecastError(f"The joint series pass the limit of {MAX_TABLE_ROWS:,} rows in all.")
-    wall = np.concatenate([s.wall for s, _ in parts])[firsts]
     columns = np.full((len(ticks), count + first.columns.shape[1] - 1), np.nan)
     for number, (own, given) in enumerate(parts):
         rows = np.searchsorted(ticks, own.ticks)
@@ -167,13 +178,13 @@ def joint_block(group: list[Block], notes: list[str], categorical: Sequence[int]
                 "from the others'. Give each series the same inputs, or fit them separately."
             )
         columns[rows, count:] = np.fmax(earlier, given[:, 1:])
-    return Block(first.id, replace(parts[0][0], ticks=ticks, wall=wall), columns)
+    return Block(first.id, stamps, columns)
 
 
 def one_row_a_time(
-    stamps: Stamps, values: Floats, notes: list[str], categorical: Sequence[int] = ()
+    stamps: Stamps, values: Floats, categorical: Sequence[int] = ()
 ) -> tuple[Stamps, Floats]:
-    """Sort rows by time and merge repeats, adding to `notes` what the user should hear.
+    """Sort rows by time and merge repeats.
 
     The `categorical` columns hold indices of labels, which are never averaged.
     """
@@ -186,23 +197,30 @@ def one_row_a_time(
         return stamps, values
     low, high = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
     counts = np.diff(firsts, append=len(stamps))
+    given = stamps
     stamps, differ = stamps.take(firsts), np.asarray((low < high).any(axis=1))
     if not differ.any():
         first = stamps.show(int(np.argmax(counts > 1)))
-        notes.append(f"Rows that repeat a time and its value were merged, first at {first}.")
+        notice(f"Rows that repeat a time and its value were merged, first at {first}.")
         return stamps, low
     conflicts = differ & ~_clocks_went_back(stamps, counts, differ)
     if conflicts.any():
         row = int(np.argmax(conflicts))
         column = int(np.argmax(low[row] < high[row]))
+        advice = (
+            f"{summing_advice(given)} If they belong to different series, name the column that "
+            "tells them apart with --id."
+            if looks_like_log([given.ticks])
+            else "If they belong to different series, name the column that tells them apart with "
+            "--id. If the rest of the time is in another column, name both, as in --time "
+            "date,hour. Otherwise combine them with --aggregate mean, sum, first or last (id= and "
+            "aggregate= in read_table)."
+        )
         raise QdecastError(
             f"The time {stamps.show(row)} has {counts[row]} rows with different values "
-            f"({low[row, column]:.10g} and {high[row, column]:.10g}). If they belong to different "
-            "series, name the column that tells them apart with --id. If the rest of the time is "
-            "in another column, name both, as in --time date,hour. Otherwise combine them "
-            "with --aggregate mean, sum, first or last (id= and aggregate= in read_table)."
+            f"({low[row, column]:.10g} and {high[row, column]:.10g}). {advice}"
         )
-    notes.append(
+    notice(
         "The hour that repeats when daylight saving ends was averaged, "
         f"first at {stamps.show(int(np.argmax(differ)))}."
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Any, Literal, TypeAlias
@@ -102,6 +103,13 @@ def to_index(stamps: Stamps) -> pd.Index[Any]:
             stamps.ticks.astype("m8[us]") if stamps.kind == "duration" else stamps.ticks
         )
     return index
+
+
+def all_times(parts: Sequence[Stamps]) -> Stamps:
+    """Each time that any of the parts has, once and in order."""
+    ticks, firsts = np.unique(np.concatenate([part.ticks for part in parts]), return_index=True)
+    wall = np.concatenate([part.wall for part in parts])[firsts]
+    return replace(parts[0], ticks=ticks, wall=wall)
 
 
 def from_utc(ticks: Ints, zone: str | None) -> Stamps:

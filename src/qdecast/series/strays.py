@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 
 from qdecast.arrays import Ints
-from qdecast.errors import QdecastError
+from qdecast.errors import QdecastError, collected_notices, notice
 from qdecast.series import months
 from qdecast.series.spans import DAY, WEEK, YEAR
 from qdecast.series.stamps import Stamps
@@ -29,7 +29,7 @@ _WRONG_DECADE = 8 * YEAR
 _LATEST_DELIVERY = 3 * DAY
 
 
-def check_strays(timeline: Timeline, positions: Ints, notes: list[str]) -> None:
+def check_strays(timeline: Timeline, positions: Ints) -> None:
     """Refuse a lone row far after the rest, from which the forecast would start.
 
     One far before the rest does little harm and is often real, so it only gets a note. So does one
@@ -42,11 +42,11 @@ def check_strays(timeline: Timeline, positions: Ints, notes: list[str]) -> None:
         stamps = timeline.stamps_at(positions[row : row + 2])
         if row < len(strides) - 1 or not _is_outage(timeline, stamps):
             raise _refusal(stamps.show(0), stamps.show(1))
-        notes.append(_resumed(stamps))
+        notice(_resumed(stamps))
         return
-    _check_last_years(timeline, positions, strides, notes)
+    _check_last_years(timeline, positions, strides)
     if note := _early_stray(timeline, positions):
-        notes.append(note)
+        notice(note)
 
 
 def check_new_rows(timeline: Timeline, seen: Ints, given: Ints) -> None:
@@ -62,7 +62,8 @@ def check_new_rows(timeline: Timeline, seen: Ints, given: Ints) -> None:
             positions = positions[positions <= seen[-1]]
         elif _slip_explains(int(stamps.wall[1]), int(stamps.wall[0]), timeline.step_length):
             raise _refusal(stamps.show(0), stamps.show(1), len(later))
-    check_strays(timeline, positions, [])
+    with collected_notices():
+        check_strays(timeline, positions)
     if given[0] < 0 and (note := _early_stray(timeline, positions)):
         raise QdecastError(note)
 
@@ -95,7 +96,7 @@ def _refusal(before: str, stray: str, rows: int = 1) -> QdecastError:
     )
 
 
-def _check_last_years(timeline: Timeline, positions: Ints, strides: Ints, notes: list[str]) -> None:
+def _check_last_years(timeline: Timeline, positions: Ints, strides: Ints) -> None:
     """Several last rows may share a mistyped year. They then go on in the month that was due."""
     row, step = int(np.argmax(strides)), timeline.step_length
     is_few = len(strides) - row <= _FEW * len(positions)
@@ -111,7 +112,7 @@ def _check_last_years(timeline: Timeline, positions: Ints, strides: Ints, notes:
             f"The times jump from {stamps.show(0)} to {stamps.show(1)}, as if the year were "
             "mistyped. Correct the year of those last rows, or remove them or the earlier ones."
         )
-    notes.append(_resumed(stamps))
+    notice(_resumed(stamps))
 
 
 def _is_one_day_after_a_gap(timeline: Timeline, seen: Ints, later: Ints) -> bool:

@@ -158,6 +158,15 @@ class Timeline:
                 on_grid[row] = due.ticks[0] == stamps.ticks[row]
         return positions, on_grid
 
+    def steps_of(self, stamps: Stamps) -> Ints:
+        """The step that each time falls in, on a grid whose times start their steps."""
+        if self.rule == "months":
+            return (months.month_of(stamps.wall) - months.month_of(self.origin)) // int(self.step)
+        elapsed = (stamps.ticks if self.rule == "elapsed" else stamps.wall) - self.origin
+        # Without the margin, 0.3 // 0.1 is 2.
+        margin = 1e-9 * self.step if self.rule == "number" else 0
+        return np.asarray((elapsed + margin) // self.step, np.int64)
+
     def steps(self, horizon: int | str | date, after: int) -> int:
         """The steps after position `after` in a horizon: a count, a span or an end date."""
         if (end := end_date(horizon)) is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from qdecast.arrays import Bools, Ints
 from qdecast.errors import QdecastError, notice
 from qdecast.reading.cells import (
     PATTERNS,
+    YEAR_DIGITS,
     CellRows,
     Look,
     Texts,
@@ -28,16 +30,19 @@ from qdecast.reading.layout.headers import (
     has_number,
     header_names,
     header_of_times,
+    is_bare_datum,
     is_wordy,
 )
 from qdecast.reading.layout.non_data import check_has_rows, check_is_table, comments
+from qdecast.reading.layout.periods import are_periods
 from qdecast.reading.sheet import Column, NoRows, Sheet
-from qdecast.reading.sources.splitting import WHITE_SPACE
+from qdecast.reading.sources.splitting import COMMENT, WHITE_SPACE
 from qdecast.reading.vocabulary import TOTAL_NAME, is_named
 
 _MOST_NOTES = 300
 # These show the shape of a table that the user has pointed at.
 _ROWS_AT_TOP = 20
+_CELLS_SEEN = 40
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,9 @@ class RowShape:
     key: int
     look: Look
     width: int
+    # Where else rows have a date, and where a number. An order not yet shipped lacks one date.
+    other_dates: tuple[int, ...] = ()
+    numbers: tuple[int, ...] = ()
 
 
 def find_table(rows: CellRows, context: Context) -> Sheet:
@@ -112,6 +120,7 @@ def _body_and_header(
         below = np.flatnonzero(used & (rows.widths > 1))
         return below[below > across[0]], *across
     if header_line:
+        used[_next_table(rows, used) :] = False
         used[0] = False
     shape = usual_shape(rows, np.flatnonzero(used)[: _ROWS_AT_TOP if placed else None])
     body = _find_body(rows, used, shape, placed)
@@ -125,11 +134,24 @@ def _body_and_header(
     return body, header, names
 
 
+def _next_table(rows: CellRows, used: Bools) -> int:
+    """Under a header at the top, where another of another width follows an empty line."""
+    after_break = np.flatnonzero(used[1:] & ~used[:-1]) + 1
+    for row in after_break[rows.widths[after_break] != rows.widths[0]][:_MOST_NOTES]:
+        has_rows = any(any(map(is_datum, rows[r])) for r in np.flatnonzero(used[:row])[1:][-1:])
+        if has_rows and rows.widths[row] > 1 and not any(map(is_bare_datum, rows[row])):
+            return int(row)
+    return len(rows)
+
+
 def usual_shape(rows: CellRows, candidates: Ints) -> RowShape:
     keys: Counter[tuple[int, Look]] = Counter()
     widths: Counter[int] = Counter()
-    for row in candidates[sample_rows(len(candidates))][::-1]:
-        looks = [look_of(cell) for cell in rows[row][:40]]
+    places: Counter[tuple[int, Look]] = Counter()
+    sample = candidates[sample_rows(len(candidates))]
+    for row in sample[::-1]:
+        looks = [look_of(cell) for cell in rows[row][:_CELLS_SEEN]]
+        places.update(enumerate(looks))
         data = sum(look in (Look.NUMBER, Look.DATE, Look.CLOCK) for look in looks)
         weight = 1 + 4 * data // max(1, looks.count(Look.TEXT))
         for look in (Look.DATE, Look.CLOCK, Look.NUMBER):
@@ -140,7 +162,14 @@ def usual_shape(rows: CellRows, candidates: Ints) -> RowShape:
     if not keys:
         found = "no numbers or dates" if len(candidates) else "no rows"
         raise QdecastError(f"Found {found}. Check that it is the right file.")
-    return RowShape(*keys.most_common(1)[0][0], widths.most_common(1)[0][0])
+    (key, look), _ = keys.most_common(1)[0]
+    usual = [
+        place for place, count in places.items() if count > len(sample) / 2 and place[0] != key
+    ]
+    dates, numbers = (
+        tuple(i for i, own in usual if own == kind) for kind in (Look.DATE, Look.NUMBER)
+    )
+    return RowShape(key, look, widths.most_common(1)[0][0], dates, numbers)
 
 
 def _find_body(rows: CellRows, used: Bools, shape: RowShape, placed: bool) -> Ints:
@@ -150,6 +179,8 @@ def _find_body(rows: CellRows, used: Bools, shape: RowShape, placed: bool) -> In
     if shape.look == Look.NUMBER:
         for row in np.flatnonzero(used & ~data):
             data[row] = look_of(keys[row].as_py()) == Look.NUMBER
+    if len(others := np.flatnonzero(used & ~data)):
+        data[others] = _lacks_only_its_key(rows, others, shape, keys)
     _trim_edges(rows, data, shape)
     found = np.flatnonzero(data)
     others = np.flatnonzero(used & ~data)
@@ -174,6 +205,21 @@ def _find_body(rows: CellRows, used: Bools, shape: RowShape, placed: bool) -> In
     return _with_keyless_rows(rows, used, body, shape)
 
 
+def _lacks_only_its_key(rows: CellRows, others: Ints, shape: RowShape, keys: Texts) -> Bools:
+    """Rows with a number and a time where the rest have theirs, but another kind of key."""
+
+    def any_has(columns: Sequence[int], pattern: str) -> Bools:
+        found = [matches(rows.column(index, others), pattern) for index in columns]
+        return np.asarray(np.logical_or.reduce([np.zeros(len(others), bool), *found]))
+
+    timed = any_has(shape.other_dates, PATTERNS[Look.DATE])
+    if are_periods(
+        [cell for cell in keys.take(sample_rows(len(keys))).to_pylist() if is_datum(cell)]
+    ):
+        timed |= any_has([shape.key], f"{YEAR_DIGITS}|{PATTERNS[Look.DATE]}")
+    return timed & any_has(shape.numbers, PATTERNS[Look.NUMBER]) if timed.any() else timed
+
+
 def _trim_edges(rows: CellRows, data: Bools, shape: RowShape) -> None:
     """A lone number or date above or below the table is a title or a note."""
     found = np.flatnonzero(data)
@@ -183,6 +229,8 @@ def _trim_edges(rows: CellRows, data: Bools, shape: RowShape) -> None:
         # A short row that has all its delimiters is data if the table goes straight on.
         if rows.delimiter not in (None, WHITE_SPACE):
             opens[:-1] |= (rows.lengths[found] >= shape.width)[:-1] & (np.diff(found) == 1)
+        for index in range(min(len(found) - 2, _ROWS_AT_TOP)):
+            opens[index] |= _opens_a_table(rows, found[index : index + 3])
     else:
         opens = (widths > 1) | np.r_[np.diff(found) == 1, True]
     for index in range(min(len(found) - 1, _ROWS_AT_TOP)):
@@ -194,6 +242,13 @@ def _trim_edges(rows: CellRows, data: Bools, shape: RowShape) -> None:
     )
     first, last = int(np.argmax(opens)), len(found) - 1 - int(np.argmax(closes[::-1]))
     data[found[:first]] = data[found[max(first, last) + 1 :]] = False
+
+
+def _opens_a_table(rows: CellRows, three: Ints) -> bool:
+    """Whether three rows go straight on under a header of their width, however narrow."""
+    widths = rows.widths[max(three[0] - 1, 0) : three[0] + 3]
+    in_a_run = three[0] > 0 and three[-1] == three[0] + 2 and widths.min() == widths.max() > 1
+    return bool(in_a_run and is_wordy(rows[three[0] - 1]))
 
 
 def _is_preamble(rows: CellRows, row: int, typical: int, shape: RowShape) -> bool:
@@ -219,8 +274,10 @@ def _starts_afresh(keys: Texts, found: Ints, title: int, header: int) -> bool:
 
 
 def _is_heading(cells: list[str], shape: RowShape) -> bool:
-    words = sum(look_of(cell) == Look.TEXT for cell in cells)
-    return is_wordy(cells) and words >= max(2, shape.width - 1)
+    words = sum(look_of(cell) != Look.MISSING for cell in cells)
+    titled = look_of(cells[0]) == Look.TEXT and not any(map(is_bare_datum, cells))
+    titled = titled and not is_named(cells[0], TOTAL_NAME) and shape.key == 0
+    return (titled or is_wordy(cells)) and words >= max(2, shape.width - 1)
 
 
 def _is_row_of_values(cells: list[str], shape: RowShape) -> bool:
@@ -281,11 +338,28 @@ def _with_blank_lines(rows: CellRows, body: Ints, comment: Bools) -> Ints:
 def _mention_left_out(
     rows: CellRows, used: Bools, body: Ints, header: int | None, shape: RowShape
 ) -> None:
-    """Rows next to the table that hold values could be data with a mistyped time."""
+    """Name the rows that have a time and a value, and any next to the table that has a value."""
+    outside = (rows.widths > 1) & (used | (np.arange(len(rows)) > body[0]))
+    outside[body] = outside[: 0 if header is None else header + 1] = False
+    dated = [
+        row for row in np.flatnonzero(outside)[-_MOST_NOTES:] if _has_time_and_value(rows[row])
+    ]
+    if dated:
+        count = f"{len(dated):,}{' or more' if outside.sum() > _MOST_NOTES else ''}"
+        notice(
+            f"Left out {count} line(s) with a time and a number that are not among the table's "
+            f"rows, first {_quote(rows, dated[0])}."
+        )
     before = range(body[0] - 1, -1 if header is None else header, -1)[:1]
     for row in (*before, *range(body[-1] + 1, len(rows))[:1]):
-        if used[row] and rows.widths[row] == shape.width and any(map(has_number, rows[row])):
+        is_whole = used[row] and rows.widths[row] >= shape.width
+        if is_whole and row not in dated and any(map(has_number, rows[row])):
             notice(f"Left out {_quote(rows, row)}, which does not look like the other rows.")
+
+
+def _has_time_and_value(cells: list[str]) -> bool:
+    looks = {look_of(re.sub(rf"^{COMMENT}+\s*", "", cell)) for cell in cells}
+    return {Look.DATE, Look.NUMBER} <= looks
 
 
 def _quote(rows: CellRows, row: int) -> str:

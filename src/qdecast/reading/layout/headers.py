@@ -25,6 +25,11 @@ def is_wordy(cells: list[str]) -> bool:
     return any(look_of(cell) == Look.TEXT for cell in cells) and not any(map(is_datum, cells))
 
 
+def is_bare_datum(cell: str) -> bool:
+    """A number with a word after it, such as "30 days", may as well name a column."""
+    return is_datum(cell) and not re.fullmatch(r"[0-9]+ [^\W\d]{3,}", cell)
+
+
 def has_number(cell: str) -> bool:
     """Whether a cell is a value, even a spoilt one such as "about 1.5"."""
     return is_datum(cell) or bool(re.fullmatch(r"\D{0,12}(?<![^\W\d])\d+\W\d+", cell))
@@ -156,7 +161,8 @@ def _can_name(names: list[str], width: int, delimiter: str | None) -> bool:
     # Many numbers may name columns, such as hours or depths, if each has one of its own.
     numbered = len(filled) > 4 and len(set(filled)) == len(filled) >= width - 1
     timed = len(filled) > 4 and names_time(filled[0])
-    plain = not any(map(is_datum, filled)) or years or timed or (numbered and len(names) >= width)
+    plain = not any(map(is_bare_datum if len(filled) > 2 else is_datum, filled))
+    plain = plain or years or timed or (numbered and len(names) >= width)
     return plain and len(filled) >= min(2, width)
 
 

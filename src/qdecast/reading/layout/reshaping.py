@@ -64,7 +64,10 @@ def unpivot(sheet: Sheet, across: Across) -> Sheet:
     elif turned:
         named = next((column for column in turned if column.distinct == len(sheet)), turned[0])
         turned = [replace(named, name="unique_id")]
-    return replace(sheet, columns=[*turned, Column("y", len(turned) + 1, cells, lines)])
+    return replace(
+        sheet,
+        columns=[*turned, Column("y", len(turned) + 1, cells, lines, decimal=columns[0].decimal)],
+    )
 
 
 def _holds_any_years(column: Column) -> bool:

@@ -1,17 +1,14 @@
-"""Which columns name the series, and which hold the values."""
+"""The columns that the user names, and those that hold the values."""
 
 from __future__ import annotations
 
-from itertools import permutations
-
 import pandas as pd
 
-from qdecast.arrays import Ints
 from qdecast.errors import QdecastError, notice
 from qdecast.reading.cells import Look
 from qdecast.reading.layout.time_columns import is_counter
 from qdecast.reading.options import ColumnName, ColumnNames, as_list
-from qdecast.reading.sheet import Column, Sheet
+from qdecast.reading.sheet import ROLE_GUESSED, Column, Sheet
 from qdecast.reading.vocabulary import (
     FLAG_NAME,
     ID_NAME,
@@ -20,10 +17,6 @@ from qdecast.reading.vocabulary import (
     names_time,
     plain_name,
 )
-from qdecast.series.stamps import Stamps
-
-# Fewer repeated times than this share are faults or daylight saving, not several series.
-_FEW_REPEATS = 0.1
 
 
 def says_none(sheet: Sheet, names: ColumnNames | None) -> bool:
@@ -77,73 +70,6 @@ def listing(columns: list[Column]) -> str:
     return ", ".join(map(entry, columns[:30])) + (", …" if len(columns) > 30 else "")
 
 
-def find_ids(free: list[Column], stamps: Stamps | None) -> list[Column]:
-    """The fewest columns that tell apart the series of a long table."""
-    if own := [column for column in free if column.name.lower() == "unique_id"]:
-        return own[:1]
-    if ids := _telling_columns(free, stamps):
-        notice(f"Took {listing(ids)} to name the series. --id chooses another column.")
-    return ids
-
-
-def ids_beside_labels(
-    free: list[Column], labels: list[Column], stamps: Stamps | None
-) -> list[Column]:
-    """The labels name the series, unless those have rows that another column tells apart."""
-    if not any(column.name.lower() == "unique_id" for column in free):
-        keys = [column.filled_down().codes for column in labels]
-        if (
-            stamps is None
-            or pd.MultiIndex.from_arrays([*keys, stamps.ticks]).duplicated().mean() < _FEW_REPEATS
-        ):
-            return labels
-    return find_ids(sorted([*free, *labels], key=lambda column: column.number), stamps) or labels
-
-
-def _telling_columns(free: list[Column], stamps: Stamps | None) -> list[Column]:
-    named = [column for column in free if is_named(column.name, ID_NAME)]
-    if stamps is not None and named and _sorts_the_rows(named[0], stamps):
-        return named[:1]
-    increasing = stamps is None or (stamps.ticks[1:] > stamps.ticks[:-1]).all()
-    codes = None if stamps is None or increasing else pd.factorize(stamps.ticks)[0]
-    if codes is None or _repeated(codes) < _FEW_REPEATS:
-        several = [column for column in named if 1 < column.distinct <= len(column.lines) / 3]
-        return several[:1]
-    labels = [column.filled_down() for column in free if _holds_labels(column)]
-    # A column that differs in nearly every row would make every row a series.
-    most = len(codes) if codes.max() < 2 else len(codes) / 2
-    candidates = [c for c in dict.fromkeys([*named, *labels]) if 1 < c.distinct <= most]
-    chosen: list[Column] = []
-    while candidates and _repeated(codes) > 0:
-        split = {c: pd.factorize(codes * c.distinct + c.codes)[0] for c in candidates}
-        best = min(split, key=lambda column: _repeated(split[column]))
-        if _repeated(split[best]) > _repeated(codes) - 0.01:
-            break
-        codes = split[best]
-        chosen.append(best)
-        candidates.remove(best)
-    return sorted(chosen, key=lambda c: c.number) if _repeated(codes) < _FEW_REPEATS else []
-
-
-def _sorts_the_rows(column: Column, stamps: Stamps) -> bool:
-    """Whether rows are in order of name and then time, or of time and then name, with no repeat."""
-    if not 1 < column.distinct <= len(column.lines) / 3:
-        return False
-    for major, minor in permutations((column.codes, stamps.ticks)):
-        tied = major[1:] == major[:-1]
-        if ((major[1:] > major[:-1]) | (tied & (minor[1:] > minor[:-1]))).all():
-            return True
-    return False
-
-
-def _holds_labels(column: Column) -> bool:
-    """Text, or codes such as 1001-12 that only look like dates."""
-    codes = column.look == Look.DATE and column.name and max(map(len, column.sample)) < 8
-    return bool(
-        column.look == Look.TEXT or (codes and not names_time(column.name))
-    ) and not is_named(column.name, FLAG_NAME)
-
-
 def check_own_times(values: list[Column], time: Column, sheet: Sheet) -> None:
     """Refuse tables side by side, each with a time column of the same name but other times."""
     twins = [c for c in sheet.columns[time.number :] if time.name and c.name == time.name]
@@ -156,10 +82,6 @@ def check_own_times(values: list[Column], time: Column, sheet: Sheet) -> None:
             )
 
 
-def _repeated(codes: Ints) -> float:
-    return 1 - (int(codes.max()) + 1) / len(codes)
-
-
 def find_values(sheet: Sheet, free: list[Column], ids: list[Column]) -> list[Column]:
     """The one column of values, or every column of a wide table."""
     has_own_names = any(column.name == "ds" for column in sheet.columns)
@@ -170,7 +92,10 @@ def find_values(sheet: Sheet, free: list[Column], ids: list[Column]) -> list[Col
         named = [c for c in free if plain_name(c.name) == name and c.look != Look.TEXT]
         if len(named) == 1 and (name == "y" or named[0] in numeric):
             if len(candidates) > 1 and not has_own_names:
-                notice(f"Took {named[0].label} as the values. --value chooses other columns.")
+                notice(
+                    f"Took {named[0].label} as the values. --value chooses other columns.",
+                    kind=ROLE_GUESSED,
+                )
             return named
     # One whole number throughout, before the values, is a station's number.
     while len(candidates) > 1 and len(sheet) > 2 and _is_one_code(candidates[0]):
@@ -182,7 +107,8 @@ def find_values(sheet: Sheet, free: list[Column], ids: list[Column]) -> list[Col
         if len(changing := [c for c in candidates if _changes(c, ids)]) == 1:
             notice(
                 f"Took {changing[0].label} as the values, since the other numbers never change "
-                "within a series. --value chooses other columns."
+                "within a series. --value chooses other columns.",
+                kind=ROLE_GUESSED,
             )
             return changing
         raise QdecastError(

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from qdecast.errors import QdecastError, notice
 from qdecast.reading.cells import Look, matches, texts
-from qdecast.reading.sheet import Column, Sheet
+from qdecast.reading.sheet import ROLE_GUESSED, Column, Sheet
 from qdecast.reading.values.numbers import column_numbers, plain_numbers
 from qdecast.reading.values.serials import is_packed_date
 from qdecast.reading.values.times import RANGES, TimeParts, interval_of, part_numbers
@@ -20,6 +20,7 @@ from qdecast.reading.vocabulary import (
     DATE_NAME,
     ID_NAME,
     INTERVAL_NAME,
+    LATER_DATE_NAME,
     PART_NAMES,
     is_named,
     month_or_season,
@@ -45,8 +46,7 @@ def find_time(sheet: Sheet, taken: list[Column]) -> TimeParts:
         return _with_finer_parts(parts, free) if "date" in parts else parts
     if dated := [column for column in free if column.look == Look.DATE]:
         most = max(len(set(column.sample)) for column in dated)
-        dated.sort(key=lambda column: is_named(column.name, "(.* )?(end|ending|ende|to|bis|fin)"))
-        best = next(column for column in dated if len(set(column.sample)) >= 0.9 * most)
+        best = _likeliest_date(dated)
         # A date that never changes may be the day of the download.
         if most > 1 or not any(column.holds_years for column in _year_and_parts(free).values()):
             return _with_finer_parts({"date": best}, free)
@@ -59,6 +59,18 @@ def find_time(sheet: Sheet, taken: list[Column]) -> TimeParts:
     if yearless[1:] and lone.get("number") in yearless and _repeats(lone):
         raise _no_year(yearless)
     return lone
+
+
+def _likeliest_date(dated: list[Column]) -> Column:
+    """The date of the event itself, not of its shipping. Then the fullest, and the finest."""
+    dated = [column for column in dated if len(set(column.sample)) > 1] or dated
+    if not dated[1:]:
+        return dated[0]
+    dated = [column for column in dated if not is_named(column.name, LATER_DATE_NAME)] or dated
+    fewest = min(column.empty.sum() for column in dated)
+    dated = [column for column in dated if column.empty.sum() == fewest]
+    most = max(len(set(column.sample)) for column in dated)
+    return next(column for column in dated if len(set(column.sample)) >= 0.9 * most)
 
 
 def name_parts(columns: list[Column]) -> TimeParts:
@@ -256,7 +268,10 @@ def _lone_time(free: list[Column], values_named: bool) -> TimeParts:
         spare = later or (column.number == 1 and values_named)
         if spare and (is_packed_date(column) or runs_like_time(column)):
             if column.name and not is_named(column.name, COUNT_NAME):
-                notice(f"Took {column.label} as the time. --time or --value says otherwise.")
+                notice(
+                    f"Took {column.label} as the time. --time or --value says otherwise.",
+                    kind=ROLE_GUESSED,
+                )
             return {"number": column}
     return {}
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from qdecast.errors import QdecastError
-from qdecast.reading.cells import CellRows, check_cell_count, is_datum, texts
+from qdecast.reading.cells import CellRows, Look, check_cell_count, is_datum, look_of, texts
 from qdecast.reading.sheet import Column, NoRows, Sheet
 from qdecast.reading.sources.workbooks import cell_text, decimal_of, typed_rows
 
 START = r'\s*(?:\{\s*["}]|\[\s*(?:[\[\]{"]|null|-?[\d.eE+-]+\s*[,\]]))'
 
 
-def json_cells(text: str) -> Sheet | CellRows:
+def json_cells(text: str, decimal: str | None) -> Sheet | CellRows:
     """The largest table in a JSON document or in JSON lines."""
     try:
         documents = list(_documents(text))
@@ -30,8 +30,8 @@ def json_cells(text: str) -> Sheet | CellRows:
     if not table:
         raise QdecastError("The JSON holds no list of records or of numbers. Convert it to CSV.")
     if not any(isinstance(name, str) for name in table):
-        return typed_rows([list(row) for row in zip(*table.values(), strict=True)])
-    decimal = decimal_of([cell for cells in table.values() for cell in cells])
+        return typed_rows([list(row) for row in zip(*table.values(), strict=True)], decimal)
+    decimal = decimal or decimal_of([cell for cells in table.values() for cell in cells])
     columns = []
     for number, (name, cells) in enumerate(table.items(), 1):
         text_cells = texts([cell_text(cell, decimal).strip() for cell in cells])
@@ -76,8 +76,8 @@ def _list_tables(items: list[Any]) -> Iterator[dict[Any, list[Any]]]:
         yield {"": items}
         return
     nested = {
-        _title(item, number): max(tables, key=_size)
-        for number, item in enumerate(items, 1)
+        number: max(tables, key=_size)
+        for number, item in enumerate(items)
         if (tables := [t for part in _lists_in(item) for t in _tables(part) if t])
     }
     yield from nested.values()
@@ -85,7 +85,8 @@ def _list_tables(items: list[Any]) -> Iterator[dict[Any, list[Any]]]:
         # A table for each series: stacked, so that none is dropped unseen.
         keys = list(next(iter(nested.values())))
         stacked = {name: [cell for t in nested.values() for cell in t[name]] for name in keys}
-        ids = [title for (title, _), table in nested.items() for _ in table[keys[0]]]
+        titles = _titles([items[number] for number in nested])
+        ids = [title for title, t in zip(titles, nested.values(), strict=True) for _ in t[keys[0]]]
         yield {"unique_id": ids} | stacked
 
 
@@ -94,9 +95,25 @@ def _lists_in(item: Any) -> list[Any]:
     return [child for child in children if isinstance(child, list) and child]
 
 
-def _title(item: Any, number: int) -> tuple[str, int]:
-    fields = item.values() if isinstance(item, dict) else []
-    return next((field for field in fields if isinstance(field, str)), str(number)), number
+def _titles(items: list[Any]) -> list[str]:
+    """A name for each item, from its labels. Items with equal labels are parts of one series."""
+    fields = [dict(_flattened(item)) if isinstance(item, dict) else {} for item in items]
+    texts_of = [{key: cell for key, cell in own.items() if isinstance(cell, str)} for own in fields]
+    # A part may also say where it starts or ends.
+    labels = [
+        {key: cell for key, cell in own.items() if look_of(cell) != Look.DATE} for own in texts_of
+    ]
+    keys = list(dict.fromkeys(key for own in labels for key in own))
+    if not keys:
+        return [next(iter(own.values()), str(number)) for number, own in enumerate(texts_of, 1)]
+    chosen: list[str] = []
+
+    def count(by: list[str]) -> int:
+        return len({tuple(own.get(key) for key in by) for own in labels})
+
+    while not chosen or count(chosen) < count(keys):
+        chosen.append(max(keys, key=lambda key: count([*chosen, key])))
+    return ["/".join(own.get(key, "-") for key in keys if key in chosen) for own in labels]
 
 
 def _size(table: dict[Any, list[Any]]) -> tuple[bool, int]:

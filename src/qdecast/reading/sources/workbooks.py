@@ -18,7 +18,7 @@ MARKS = (ZIP_MARK, b"\xd0\xcf\x11\xe0")
 
 
 def workbook_rows(data: bytes, context: Context) -> CellRows:
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     try:
         if data.startswith(ZIP_MARK):
@@ -26,6 +26,7 @@ def workbook_rows(data: bytes, context: Context) -> CellRows:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         usual = context.earlier.sheet if context.earlier.sheet in book.sheet_names else None
         names = _sheets_to_try(book.sheet_names, context.options.get("sheet") or usual)
+        hidden = {s.name for s in book.sheets_metadata if s.visible != SheetVisibleEnum.Visible}
         grids = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
     except (QdecastError, KeyboardInterrupt):
         raise
@@ -35,12 +36,15 @@ def workbook_rows(data: bytes, context: Context) -> CellRows:
         ) from error
     sizes = {name: sum(map(_holds_data, grid)) for name, grid in grids.items()}
     # Covers and notes have a few numbers too, but far fewer than the data.
-    tables = [name for name in names if sizes[name] > max(sizes.values()) / 10] or names
+    shown = [name for name in names if name not in hidden and sizes[name] > 2] or names
+    least = max(sizes[name] for name in shown) / 10
+    tables = [name for name in shown if sizes[name] > least] or names
+    tables += [name for name in names if name not in shown and sizes[name] > max(least, 2)]
     if len(tables) > 1:
         others = ", ".join(map(repr, tables[1:20]))
         notice(f"Read the sheet {tables[0]!r}. --sheet chooses another: {others}.")
     context.facts["sheet"] = context.record.sheet = tables[0]
-    return typed_rows(grids[tables[0]])
+    return typed_rows(grids[tables[0]], context.options.get("decimal"))
 
 
 def _sheets_to_try(names: list[str], wanted: str | int | None) -> list[str]:
@@ -69,8 +73,8 @@ def _check_extent(data: bytes) -> None:
             check_cell_count(rows * max(columns, default=0))
 
 
-def typed_rows(grid: list[list[Any]]) -> CellRows:
-    decimal = decimal_of([cell for row in grid for cell in row])
+def typed_rows(grid: list[list[Any]], decimal: str | None) -> CellRows:
+    decimal = decimal or decimal_of([cell for row in grid for cell in row])
     return CellRows.of(
         [[cell_text(cell, decimal) for cell in row] for row in grid], decimal=decimal
     )

@@ -15,6 +15,7 @@ from qdecast.errors import QdecastError, notice
 from qdecast.reading.cells import GROUP_SPACES, PATTERNS, Look, Texts, matches, sample_rows, texts
 from qdecast.reading.context import Context
 from qdecast.reading.sheet import Column, Sheet
+from qdecast.reading.vocabulary import is_named
 
 _PLAIN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)"
 # A number whose point cannot be one that groups thousands.
@@ -24,14 +25,20 @@ _FLAG = r"[*#?†‡]+|[bcdefprsuz]{1,3}|[(\[]\w{1,3}[)\]]|E"
 # Estimated, provisional or revised, as in e5.3.
 _LEADING_FLAG = r"(?i)^[epr] ?([-+]?\d[\d.,]*)$"
 # Where every number has one of a pair, it gives the sign or the scale.
-_OPPOSITES = ({"N", "S"}, {"E", "W"}, {"CR", "DR"}, {"C", "F"})
-_MULTIPLIERS = {"K", "M", "B", "G", "T", "MM", "MN", "BN", "KB", "MB", "GB", "TB", "KW", "MW", "GW"}
+_OPPOSITES = ({"N", "S"}, {"E", "W"}, {"C", "F"})
+# Powers of ten, as volumes and market values are written.
+_SCALES = {"K": 3, "M": 6, "MM": 6, "MN": 6, "B": 9, "BN": 9, "G": 9, "T": 12}
+_SIZED_UNITS = {"KB", "MB", "GB", "TB", "KW", "MW", "GW"}
+# Alone after every number, these are metres, tonnes and the like.
+_ALSO_UNITS = {"m", "mm", "g", "t", "b", "T", "G"}
 _SPELLINGS = (
     (r"[−–]", "-"),
     (r"[ \xa0]?[$€£¥] ?", ""),
     (r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2"),
     (r"(\d)[dD]([-+]?\d+)$", r"\1e\2"),
     (r"^'", ""),
+    (r"(?i)^([\d.,]+) ?dr$", r"-\1"),
+    (r"(?i)^([\d.,]+) ?cr$", r"\1"),
 )
 
 
@@ -74,13 +81,13 @@ def read_numbers(
     column: Column, sheet: Sheet, context: Context, missing: Sequence[str] = ()
 ) -> tuple[Floats, str]:
     """The numbers and their decimal mark. An empty cell, a word or one of `missing` is NaN."""
-    decimal = sheet.decimal or context.options.get("decimal")
+    decimal = column.decimal or context.options.get("decimal") or sheet.decimal
     if missing:
         marked = pc.is_in(column.cells, texts(missing))
         column = replace(column, content=pc.if_else(marked, "", column.cells))
     values = column_numbers(column)
     if values is None:
-        column = replace(column, content=_bare_numbers(column))
+        column = replace(column, content=_bare_numbers(column, context))
     elif not decimal and _is_plainly_decimal(column, values, sheet):
         return values, "."
     if not decimal:
@@ -112,7 +119,7 @@ def _is_plainly_decimal(column: Column, values: Floats, sheet: Sheet) -> bool:
     return sheet.delimiter == "," and not commas and column.points == np.isfinite(values).sum()
 
 
-def _bare_numbers(column: Column) -> Texts:
+def _bare_numbers(column: Column, context: Context) -> Texts:
     """The cells without words, currency signs, units or flags."""
     cells = column.cells
     odd = ~matches(cells, rf"{_PLAIN}|[-+]?\d[\d.,]*|")
@@ -126,6 +133,8 @@ def _bare_numbers(column: Column) -> Texts:
     some = pc.if_else(wordy, "", some)
     if (wide := matches(some, "(?s).*[０-９].*")).any():
         some = pc.if_else(wide, pc.utf8_normalize(some, "NFKC"), some)
+    if matches(some, r"[\d.,]+ ?dr").any():
+        notice(f"Took DR in {column.label} as negative, and CR as positive.")
     for pattern, replacement in _SPELLINGS:
         some = pc.replace_substring_regex(some, pattern, replacement)
     if (flagged := matches(some, _LEADING_FLAG)).any() and not odd.all():
@@ -136,40 +145,77 @@ def _bare_numbers(column: Column) -> Texts:
     endings = pc.extract_regex(some, ending).drop_null().field("ending")
     distinct = [text.strip() for text in endings.unique().to_pylist()]
     is_unit = len(distinct) == 1 and len(endings) == matches(cells, r".*\d.*").sum()
-    if distinct and (is_unit or _are_flags(distinct, some, cells.filter(pa.array(~odd)))):
-        notice(f"Ignored {', '.join(map(repr, distinct[:5]))} after numbers in {column.label}.")
+    has_ending = matches(some, ending)
+    marked = some.filter(pa.array(has_ending))
+    bare = pa.concat_arrays([cells.filter(pa.array(~odd)), some.filter(pa.array(~has_ending))])
+    bare = bare.filter(pa.array(matches(bare, r".*\d.*")))
+    listed = ", ".join(map(repr, distinct[:5]))
+    if distinct and _are_scales(distinct, marked, bare, column, context):
+        context.record.scaled.append(column.label)
+        example = marked[0].as_py()
+        power = _SCALES[endings[0].as_py().strip().upper()]
+        notice(
+            f"Took {listed} in {column.label} as multiples, so {example!r} is "
+            f"{10**power:,} times its number."
+        )
+        for letters, power in _SCALES.items():
+            some = pc.replace_substring_regex(some, rf"(?i)(\d)[ \xa0]?{letters}$", rf"\1e{power}")
+    elif distinct and (is_unit or _are_flags(distinct, bool(len(bare)))):
+        meaning = "a unit" if is_unit and len(marked) > 1 else "flags"
+        notice(f"Ignored {listed} after numbers in {column.label}, as {meaning}.")
         some = pc.replace_substring_regex(some, ending, r"\1")
     return pc.replace_with_mask(cells, pa.array(odd), some)
 
 
-def _are_flags(endings: list[str], marked: Texts, bare: Texts) -> bool:
+def _are_scales(
+    endings: list[str], marked: Texts, bare: Texts, column: Column, context: Context
+) -> bool:
+    """Whether 3.2M is 3,200,000, as among volumes, and not 3.2 with a flag, as from a gauge."""
+    letters = {ending.upper() for ending in endings}
+    if not letters <= _SCALES.keys():
+        return False
+    if column.label in context.earlier.scaled:
+        return True
+    # A next file may have no plain number, but the model's own file had.
+    before = np.abs(context.earlier.ranges.get(column.label, ()))
+    plain = np.r_[_sizes(bare), before]
+    if not len(plain):
+        is_kelvin = letters == {"K"} and is_named(column.name, r".*(temp|kelvin).*|t\d?m?|sst")
+        return not (is_kelvin or {*endings} <= _ALSO_UNITS)
+    size, low, high = np.median(_sizes(marked)), plain.min(), plain.max()
+    if low / 2 <= size <= 2 * high and not len(bare):
+        return False
+    # Where thousands are shortened, the plain numbers are small counts or hundreds.
+    are_counts = not (plain % 1).any()
+    if "K" in letters:
+        return bool(are_counts or high >= 100 or len(marked) > len(bare))
+    if low / 2 <= size <= 2 * high:
+        return len(marked) > len(bare) and are_counts
+    # Otherwise the reading that lies nearer to the plain numbers is taken.
+    scaled = size * 10 ** min(_SCALES[letter] for letter in letters)
+    return (
+        bool(size < low and scaled * size < low * high) or (are_counts and size % 1 > 0) or not high
+    )
+
+
+def _are_flags(endings: list[str], among_plain: bool) -> bool:
     """Whether what follows some of the numbers tells their quality, and leaves their size alone."""
     letters = [ending for ending in endings if not re.fullmatch(_FLAG, ending)]
-    if not letters:
-        return True
-    bare = bare.filter(pa.array(matches(bare, ".+")))
     if not all(re.fullmatch(r"[A-Za-z]|[A-Z]{2}", ending) for ending in letters):
         return False
-    if _MULTIPLIERS.isdisjoint(ending.upper() for ending in letters):
-        # With no bare number, lower case is a unit, as in 3m beside 2h.
-        all_flagged = "".join(endings).isupper() and set(endings) not in _OPPOSITES
-        return bool(len(bare)) or all_flagged
-    # 3.322M among 3.100 and 3.500 is a flag, but 1.2M among 950 and 870 is a million.
-    forms = [_sizes_and_decimals(cells) for cells in (marked, bare)]
-    (sizes, decimals), (bare_sizes, bare_decimals) = forms
-    if not (sizes and bare_sizes):
+    if _SIZED_UNITS.intersection(letters):
         return False
-    within = min(bare_sizes) / 2 <= np.median(sizes) <= 2 * max(bare_sizes)
-    # 2K may well stand among small counts, but 537M hardly among hundreds.
-    precise = max(decimals) > 0 or min(sizes) >= 100
-    return bool(within and decimals <= bare_decimals and precise)
+    # With no plain number, lower case is a unit, as in 3m beside 2h.
+    all_flagged = "".join(endings).isupper() and set(endings) not in _OPPOSITES
+    return not letters or among_plain or all_flagged
 
 
-def _sizes_and_decimals(cells: Texts) -> tuple[list[float], set[int]]:
-    """The size of a sample of the numbers, and how many decimals they are written with."""
+def _sizes(cells: Texts) -> Floats:
+    """Roughly how large a sample of the numbers are, whichever their decimal mark."""
     sample = cells.take(sample_rows(len(cells))).to_pylist()
-    found = [match for cell in sample if (match := re.search(r"([0-9]+)[.,]?([0-9]*)", cell))]
-    return [float(f"{m[1]}.{m[2]}") for m in found], {len(m[2]) for m in found}
+    ungrouped = (re.sub(r"(?<=\d),(?=\d{3}\b)", "", cell) for cell in sample)
+    found = (re.search(r"([0-9]+)[.,]?([0-9]*)", cell) for cell in ungrouped)
+    return np.array([float(f"{match[1]}.{match[2]}") for match in found if match])
 
 
 def _find_decimal(column: Column, sheet: Sheet, usual: str | None) -> str:

@@ -115,7 +115,7 @@ def test_a_series_without_future_inputs_holds_up_no_other(run):
     table[100:103][["ds", "rain"]].to_csv("ahead.csv", index=False)
     run("forecast old.csv --input rain --future ahead.csv --horizon 3 --save m.json")
     table[100:101].assign(unique_id="a").to_csv("new.csv", index=False)
-    table[101:104][["ds", "rain"]].to_csv("ahead.csv", index=False)
+    table[101:104][["ds", "rain"]].assign(unique_id="a").to_csv("ahead.csv", index=False)
     result = run("update m.json new.csv --future ahead.csv --horizon 3", status=3)
     assert table_of(result)["forecast"].tolist() == pytest.approx(table["y"][101:104], abs=0.1)
     assert "of b has no value for 2024-04-10" in result.stderr

@@ -22,7 +22,7 @@ def test_the_four_commands_take_folders(table, write, assert_holds):
     Path("none.csv").write_text("ds,note,sales,shop\n")
     assert run("update m none.csv").exit_code == 0
     assert run("predict m --horizon 3 --level 80 --out f --jobs 1").exit_code == 0
-    model = Forecaster(bounds=(0, 99)).fit(table[:80].query("ds < '2024-02-05'"))
+    model = Forecaster(bounds=(0, 99)).fit(table[:80].query("ds < '2024-02-05'"), horizon=3)
     assert_holds("f", model.update(table[:80]).predict(3, 80))
     means = pd.read_csv(io.StringIO(run("backtest data --horizon 3 --origins 1 --out s").stdout))
     scores = pd.read_parquet("s").groupby("method")["mase"].mean()

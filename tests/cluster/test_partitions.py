@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
 
 @pytest.fixture(scope="module")
 def model(table):
-    return Forecaster().fit(table)
+    return Forecaster().fit(table, horizon=5)
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +96,7 @@ def test_updates_find_their_models_and_add_series(table, write, assert_holds):
     rest.to_csv("rest.csv", sep=";", decimal=",", index=False)
     with pytest.warns(QdecastWarning, match="no rows for 'a'"):
         cluster.update("m", "rest.csv", 3, out="f")
-    expected = Forecaster().fit(first).update(short).update("rest.csv")
+    expected = Forecaster().fit(first, horizon=1).update(short).update("rest.csv")
     assert_holds("f", expected.predict(3))
     again = cluster.update("m", "rest.csv", 3, out="f")
     assert again.skipped == again.partitions
@@ -108,7 +108,7 @@ def test_updates_find_their_models_and_add_series(table, write, assert_holds):
 def test_inputs_come_from_the_last_rows_or_another_source(driven, write, assert_holds):
     settings = {"inputs": ["price"], "holidays": "DE", "bounds": (0, 15)}
     known, ahead = driven.dropna(), driven[driven["y"].isna()].drop(columns="y")
-    model = Forecaster(**settings).fit(known)
+    model = Forecaster(**settings).fit(known, horizon=5)
     cluster.forecast(write(driven), 5, out="f", save="m", forecaster=Forecaster(**settings))
     assert_holds("f", model.predict(5, inputs=ahead))
     ahead["price"] = ahead["price"].to_numpy()[::-1]
@@ -126,11 +126,11 @@ def test_inputs_come_from_the_last_rows_or_another_source(driven, write, assert_
 def test_rows_are_aggregated_across_files(table, write, assert_holds):
     halves = [table[:80].assign(ds=table["ds"] + pd.Timedelta(hours=hour)) for hour in (0, 12)]
     cluster.forecast(write(pd.concat(halves), files=2), 2, out="f", freq="1d", aggregate="sum")
-    assert_holds("f", Forecaster().fit(table[:80].assign(y=2 * table["y"])).predict(2))
+    assert_holds("f", Forecaster().fit(table[:80].assign(y=2 * table["y"]), horizon=2).predict(2))
 
 
 def test_a_day_without_rows_changes_nothing(table, model, write, assert_holds):
-    cluster.forecast(write(table, files=1), 1, out="f", save="m")
+    cluster.forecast(write(table, files=1), 5, out="f", save="m")
     table[:0].to_csv("none.csv", index=False)
     for empty in (write(table[:0], "none", 1), "none.csv"):
         with pytest.warns(QdecastWarning, match="no rows"):

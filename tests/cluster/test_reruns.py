@@ -42,7 +42,7 @@ def test_only_what_changed_is_done_again(three, write, assert_holds):
     Path("f/part-00000.parquet").write_text("damaged")
     Path("m/part-00002.json").unlink()
     assert skipped() == 1
-    assert_holds("f", Forecaster().fit(three).predict(2))
+    assert_holds("f", Forecaster().fit(three, horizon=2).predict(2))
     Path("data/0.parquet").unlink()
     assert skipped() == 2
     assert set(pd.read_parquet("f")["unique_id"]) == {"b", "c"}
@@ -63,7 +63,7 @@ def test_an_interrupted_run_is_known_and_resumes(three, write, assert_holds):
     with pytest.raises(QdecastError, match="did not finish"):
         cluster.predict("m", 2, out="g")
     assert cluster.forecast("data", 2, out="f", save="m").skipped == 2
-    assert_holds("f", Forecaster().fit(three).predict(2))
+    assert_holds("f", Forecaster().fit(three, horizon=2).predict(2))
     later = three[39::40].assign(ds=pd.Timestamp("2024-02-10"))
     with pytest.raises(KeyboardInterrupt), listening(interrupt):
         cluster.update("m", later)

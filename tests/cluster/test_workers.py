@@ -32,7 +32,7 @@ def test_dask_gives_the_same_even_if_a_worker_dies(table, assert_holds):
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "processes": True, "dashboard_address": None}
-    expected, killed = Forecaster().fit(table).predict(3), []
+    expected, killed = Forecaster().fit(table, horizon=3).predict(3), []
 
     def kill_a_worker(label, done, total):
         if label == "Partitions" and done == 1:
@@ -41,7 +41,9 @@ def test_dask_gives_the_same_even_if_a_worker_dies(table, assert_holds):
 
     with LocalCluster(n_workers=2, threads_per_worker=2, **options) as local:
         with dask_cluster(local.scheduler_address):
-            assert_frame_equal(Forecaster().fit(table).predict(3), expected, check_exact=True)
+            assert_frame_equal(
+                Forecaster().fit(table, horizon=3).predict(3), expected, check_exact=True
+            )
         with Client(local) as client, listening(kill_a_worker):
             workers = client.run(os.getpid)
             with pytest.raises(QdecastError, match="cannot see"):

@@ -31,10 +31,13 @@ def test_no_origin_sees_its_future(daily_load):
     y = daily_load[0][:600]
     tampered = y.where(np.arange(600) < 500, -1000 * y)
     first, second = (Forecaster().backtest(50, data=v, origins=2, qrc=True) for v in (y, tampered))
+    truth = ["y", "quantile_loss"]
     early = first.forecasts["cutoff"] == y.index[499]
     assert early.sum() == 50 and "qrc" in first.scores["method"].tolist()
     assert (
-        first.forecasts[early].drop(columns="y").equals(second.forecasts[early].drop(columns="y"))
+        first.forecasts[early]
+        .drop(columns=truth)
+        .equals(second.forecasts[early].drop(columns=truth))
     )
 
 
@@ -78,3 +81,31 @@ def test_seasonal_naive_skips_gaps():
     y = np.array([1, 2, 3, 4, 5, 6, 7, np.nan])
     assert seasonal_naive(y, 3, 5).tolist() == [6, 7, 5, 6, 7]
     assert best_period(np.arange(40.0) % 5, [4, 5, 30]) == 5
+
+
+@pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
+def test_origins_by_step_or_cutoff_and_with_updates_in_place_of_fits(daily_load):
+    y = daily_load[0].interpolate()[:400]
+    stepped = Forecaster().backtest(6, data=y, origins=2, step="1d", refit=False)
+    cutoffs = list(stepped.forecasts["cutoff"].unique())
+    assert cutoffs == [y.index[369], y.index[393]]
+    by_hand = Forecaster().fit(y[:370], horizon=6).update(y[370:394]).predict(6)
+    assert stepped.forecasts["forecast"][6:].tolist() == pytest.approx(by_hand["forecast"])
+    chosen = Forecaster().backtest(6, data=y, cutoffs=map(str, cutoffs), refit=False)
+    assert chosen.forecasts.equals(stepped.forecasts)
+    with pytest.raises(QdecastError, match="No cutoff leaves"):
+        Forecaster().backtest(6, data=y, cutoffs="2030-01-01")
+
+
+@pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
+def test_the_bias_the_quantile_loss_and_the_error_by_lead_equal_those_by_hand():
+    y, deciles = np.random.default_rng(0).normal(size=60).cumsum(), np.arange(1, 10) / 10
+    result = Forecaster().backtest(4, data=y, quantiles=deciles)
+    rows, ours = result.forecasts, result.scores.iloc[0]
+    misses = rows[["y"]].to_numpy() - rows.filter(like="q-0.").to_numpy()
+    pinball = np.where(misses > 0, deciles, 1 - deciles) * abs(misses)
+    assert ours["quantile_loss"] == pytest.approx(2 * pinball.mean())
+    errors = (rows["forecast"] - rows["y"]).to_numpy().reshape(3, 4)
+    assert ours["bias"] == pytest.approx(errors.mean())
+    leads = result.by_lead.query("method == 'qdecast'")
+    assert leads["mae"].tolist() == pytest.approx(abs(errors).mean(axis=0))

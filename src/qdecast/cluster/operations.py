@@ -111,7 +111,8 @@ def update(
 
     The rows may be divided among files in any way. With a horizon, forecast too. `save` writes
     the models to another folder, and leaves `models` as it is. `refit` then fits them again from
-    their whole history. `alerts` is a folder for `Forecaster.surprises`. The other arguments are those of `forecast`.
+    their whole history. `alerts` is a folder for `Forecaster.surprises`. The other arguments are
+    those of `forecast`.
     """
     if data is None and not refit:
         raise QdecastError("Give newer rows, or fit again from the stored ones (--refit).")

@@ -22,6 +22,8 @@ ALERTS = "alerts"
 _COLUMNS = ("y", "expected", f"lo-{LEVEL}", f"hi-{LEVEL}", "surprise", "alert")
 # A value twice as far out as the 95% limit is four standard deviations out, if errors are normal.
 _ALERT_SURPRISE = 2.0
+# Likewise for the move from one row to the next. Both were set by hand, and checked on real loads.
+_ALERT_JUMP = 3.0
 # Demand that is mostly zero has a 95% limit near zero, so an alert must pass this one too.
 _RARE_LEVEL = 99.9
 # An exact series has next to no interval. A miss below this share of its spread is none.
@@ -30,6 +32,8 @@ SMALLEST_MARGIN = 0.01
 _UNIT_FACTORS = (1e3, 1e6, 1e9, 100, 1e4, 60, 3600, 10)
 # A slip puts values at least so many times outside all that was seen or expected.
 _OUT_OF_RANGE = 3
+# The factor must make at least this share of such values ordinary.
+_EXPLAINED_SHARE = 0.7
 # So many rows make a slip. One is enough for a rise by 100 or more, if it is all that is new.
 _SLIPPED_ROWS = 3
 
@@ -64,9 +68,10 @@ def surprises_of(before: FittedSeries, history: Observed) -> Surprises | None:
     margins = np.maximum(abs(limits - law.output), np.maximum(least, law.whole) + 1e-100)
     surprise = misses / np.where(misses < 0, *margins)
     # Far ahead the interval is wide, but a sudden move shows against the first step's.
-    jumps = np.diff(misses, axis=0, prepend=np.nan) / (2**0.5 * margins[:, 0].mean(axis=0))
-    jumps /= np.maximum(margins.mean(axis=0) / margins[:, :1].mean(axis=0) / _ALERT_SURPRISE, 1)
-    extreme = (abs(surprise) > _ALERT_SURPRISE) | (jumps * np.sign(misses) > _ALERT_SURPRISE)
+    widths = margins.mean(axis=0)
+    usual_jump = 2**0.5 * np.maximum(widths[0], widths / _ALERT_JUMP)
+    jumps = np.sign(misses) * np.diff(misses, axis=0, prepend=np.nan) / usual_jump
+    extreme = (abs(surprise) > _ALERT_SURPRISE) | (jumps > _ALERT_JUMP)
     if before.support != "real":
         extreme &= (values < rare[0]) | (values > rare[1])
     alerts = _runs_with(extreme, surprise > 1) | _runs_with(extreme, surprise < -1)
@@ -129,13 +134,17 @@ def _runs_with(marked: Bools, outside: Bools) -> Bools:
 def _slipped_rows(new: Surprises, factor: float, old: Observed) -> Ints:
     values, (low, high) = new.history.values[new.rows], new.limits
     slack = (high - low) / 2 + 0.02 * abs(new.expected)
-    ordinary = (low - slack <= values / factor) & (values / factor <= high + slack)
+    # Where zero is expected, any value is some multiple of an ordinary one.
+    clear = (low > 0) | (high < 0)
+    ordinary = clear & (low - slack <= values / factor) & (values / factor <= high + slack)
     if factor > 1:
         absurd = abs(values) > _OUT_OF_RANGE * np.maximum(np.nanmax(abs(old.values)), high)
     else:
         # A closure or an outage is a fall too, but one to zero, or by less.
         absurd = (values > 0) & (_OUT_OF_RANGE * values < low - slack) & (factor < 1 / 50)
-    return new.rows[(ordinary & absurd).any(axis=1)]
+    slipped = ordinary & absurd
+    explained = slipped.sum() >= _EXPLAINED_SHARE * (absurd & clear).sum()
+    return new.rows[slipped.any(axis=1) & explained]
 
 
 def _refuse(history: Observed, rows: Ints, factor: float, reference: str) -> None:

@@ -106,3 +106,13 @@ def test_steps_of_uneven_length_are_numbered():
         model = QDEForecaster().fit(y[:120], X[:120])
     forecast = model.update(y[120:130], X[120:130], False).predict(range(1, 11), X[130:])
     pd.testing.assert_series_equal(forecast, y[130:], atol=0.1)
+
+
+def test_means_paths_and_totals_are_the_forecasters():
+    y = pd.Series(np.exp(np.random.default_rng(0).normal(3, 0.7, 80)))
+    ours, theirs = Forecaster().fit(y), QDEForecaster(point="mean").fit(y)
+    assert theirs.predict([1, 2]).tolist() == ours.predict(2, point="mean")["forecast"].tolist()
+    paths = ours.sample(3, 5, seed=1).pivot(index="ds", columns="path", values="y")
+    assert np.array_equal(theirs.sample([1, 3], paths=5, seed=1), paths.iloc[[0, 2]])
+    totals = theirs.predict_statistics([1, 4], over=2, above=50)
+    assert totals.equals(ours.predict(4, over=2, above=50))

@@ -173,3 +173,46 @@ def test_each_shortage_gets_its_own_remedy(run, monkeypatch, fault, remedy):
     monkeypatch.setattr(qdecast.Forecaster, "fit", fail)
     message = run("forecast example:co2 --horizon 1", status=1).stderr
     assert remedy in message and ("Free some space" in message) == (remedy == "Free some space")
+
+
+def test_an_update_lists_surprises_exits_on_an_alert_and_refuses_another_unit(run):
+    WAVE[:100].to_csv("old.csv", index=False)
+    run("forecast old.csv --horizon 1 --save m.json")
+    WAVE[100:104].to_csv("fine.csv", index=False)
+    run("update m.json fine.csv --alerts a.csv")
+    assert pd.read_csv("a.csv")["expected"].tolist() == pytest.approx(WAVE["level"][100:104], 0.01)
+    saved = Path("m.json").read_bytes()
+    WAVE[104:108].assign(level=1000 * WAVE["level"]).to_csv("kilo.csv", index=False)
+    assert "--force" in run("update m.json kilo.csv", status=2).stderr
+    assert Path("m.json").read_bytes() == saved
+    run("update m.json kilo.csv --force --save insisted.json")
+    WAVE[104:108].assign(level=WAVE["level"][104:108] * [1, 1, 0.7, 1]).to_csv(
+        "low.csv", index=False
+    )
+    run("update m.json low.csv --alerts a.csv", status=4)
+    assert pd.read_csv("a.csv")["alert"].tolist() == [False, False, True, False]
+    assert len(qdecast.load("m.json").history) == 108
+
+
+def test_a_planner_gets_totals_chances_and_paths_as_in_python(run):
+    noise = np.random.default_rng(0).normal(0, 0.3, 120)
+    WAVE.assign(level=WAVE["level"] + noise).to_csv("old.csv", index=False)
+    flags = "--over 1w --how max --quantiles 0.1,0.95 --above 11 --below 9 --point mean"
+    table = table_of(run(f"forecast old.csv --horizon 2024-05-13 {flags} --save m.json"))
+    model = qdecast.load("m.json")
+    asked = {"how": "max", "quantiles": [0.1, 0.95], "above": 11, "below": 9, "point": "mean"}
+    expected = model.predict(14, over=7, **asked)
+    assert list(table) == list(expected)
+    assert table.iloc[:, 3:].to_numpy() == pytest.approx(expected.iloc[:, 3:].to_numpy())
+    paths = table_of(run("predict m.json --horizon 3 --paths 4 --seed 2"))
+    assert paths["y"].tolist() == pytest.approx(model.sample(3, 4, seed=2)["y"])
+    assert "second run" in run("predict m.json --horizon 3 --paths 4 --level 80", status=2).stderr
+    assert "0 and 1" in run("forecast old.csv --horizon 3 --quantiles 95", status=2).stderr
+
+
+def test_a_backtest_takes_cutoffs_and_writes_its_forecasts_and_its_scores_by_lead(run):
+    WAVE.to_csv("old.csv", index=False)
+    flags = "--cutoffs 2024-03-01,2024-04-01 --no-refit --forecasts f.csv --by-lead l.csv"
+    assert "quantile_loss" in table_of(run(f"backtest old.csv --horizon 3 {flags}"))
+    assert pd.read_csv("f.csv")["ds"][::3].tolist() == ["2024-03-02", "2024-04-02"]
+    assert pd.read_csv("l.csv").query("method == 'qdecast'")["lead"].tolist() == [1, 2, 3]

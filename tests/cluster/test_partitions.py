@@ -146,3 +146,16 @@ def test_the_report_ranks_every_series_and_draws_the_least_trusted(table, write,
     assert pd.read_parquet("f/_trust")["unique_id"].tolist() == ["17", "<b>"]
     page = Path("page.html").read_text("utf-8")
     assert page.count('data-fills="verdict"') == 2
+
+
+def test_totals_paths_and_alerts_are_those_of_one_process(table, model, write, assert_holds):
+    asked = {"over": 2, "quantiles": [0.9], "above": 18, "point": "mean"}
+    cluster.forecast(write(table, files=2), 5, out="f", save="m", **asked)
+    assert_holds("f", model.predict(5, **asked))
+    cluster.predict("m", 2, out="f", paths=3, seed=7)
+    paths = pd.read_parquet("f").sort_values(["unique_id", "path", "ds"])
+    assert paths["y"].tolist() == model.sample(2, 3, seed=7)["y"].tolist()
+    new = model.predict(1).rename(columns={"forecast": "y"})
+    new.loc[new["unique_id"] == "c", "y"] *= 2
+    assert cluster.update("m", new, alerts="a").alerts == 1
+    assert pd.read_parquet("a").query("alert")["unique_id"].tolist() == ["c"]

@@ -118,7 +118,7 @@ def test_means_add_up_where_medians_fall_short_and_the_summary_says_so(skewed):
     assert total == pytest.approx(true_mean, rel=0.1)
     assert skewed.predict(28)["forecast"].sum() < 0.9 * total
     assert skewed.summary()["below_mean"][0] == pytest.approx(1 - np.exp(-0.18), abs=0.05)
-    assert "is a median, 1" in skewed.describe()
+    assert "% below the mean" in skewed.describe()
 
 
 def test_spans_follow_the_calendar_and_a_short_last_block_is_named(skewed):

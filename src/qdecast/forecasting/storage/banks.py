@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -16,6 +16,9 @@ from qdecast.forecasting.storage.records import BaseRecord, shaped
 from qdecast.limits import MAX_CHANNELS, MAX_GATES
 from qdecast.model.coupled import CoupledQDE
 from qdecast.model.qde import GROUPS, QDE
+
+# What a model was asked to be. Its circuit alone decides what it computes.
+_NAMES = ("memory", "data", "ansatz", "layers", "encoding", "reupload")
 
 
 class _Gate(BaseRecord):
@@ -39,30 +42,38 @@ class Architecture(BaseRecord):
     layers: int
     gates: Annotated[list[_Gate], Field(max_length=MAX_GATES)]
     evolution: _Evolution | None = None
+    encoding: str = "arccos"
+    reupload: bool = False
+    formulas: Annotated[tuple[str, ...], Field(max_length=MAX_GATES)] = ()
+    opening: int = 0
+    observables: tuple[str, ...] = ()
+    copies: tuple[int, ...] = ()
 
     @cached_property
     def circuit(self) -> Circuit:
         gates = tuple(Gate(**vars(gate)) for gate in self.gates)
         evolution = Ising(**vars(self.evolution)) if self.evolution else None
-        return Circuit(self.memory + self.data, gates, evolution)
+        others = self.formulas, self.opening, self.observables, self.copies
+        circuit = Circuit(len(self.copies) + self.memory + self.data, gates, evolution, *others)
+        if self.opening and not self.formulas:
+            raise ValueError("the encoding has no formulas")
+        return circuit
 
 
 class Architectures:
     """Numbers the architectures of a file, so that each is stored once."""
 
     def __init__(self) -> None:
-        self._numbers: dict[tuple[Circuit, int, str, int], int] = {}
+        self._numbers: dict[tuple[Any, ...], int] = {}
         self.records: list[Architecture] = []
 
     def number(self, qde: QDE) -> int:
-        key = (qde.circuit, qde.data, qde.ansatz, qde.layers)
-        if key not in self._numbers:
+        names = {name: getattr(qde, name) for name in _NAMES}
+        if (key := (qde.circuit, *names.values())) not in self._numbers:
             self._numbers[key] = len(self.records)
-            sizes = {name: getattr(qde, name) for name in ("memory", "data", "ansatz", "layers")}
             circuit = asdict(qde.circuit)
-            self.records.append(
-                Architecture(**sizes, gates=circuit["gates"], evolution=circuit["evolution"])
-            )
+            del circuit["qubits"]
+            self.records.append(Architecture(**names, **circuit))
         return self._numbers[key]
 
 
@@ -84,6 +95,8 @@ class QDERecord(BaseRecord):
     architecture: Annotated[int, Field(ge=0)]
     parameters: _Parameters
     coupling: _Coupling | None = None
+    seed: int = 0
+    """It seeds the starts of a later training too."""
 
     @classmethod
     def of(cls, qde: QDE, architectures: Architectures) -> Self:
@@ -91,7 +104,8 @@ class QDERecord(BaseRecord):
         coupling = None
         if isinstance(qde, CoupledQDE):
             coupling = _Coupling(gather=qde.gather.tolist(), scatter=qde.scatter.tolist())
-        return cls(architecture=architectures.number(qde), parameters=parameters, coupling=coupling)
+        number = architectures.number(qde)
+        return cls(architecture=number, parameters=parameters, coupling=coupling, seed=qde.seed)
 
     def restore(self, architectures: Sequence[Architecture]) -> QDE:
         if self.architecture >= len(architectures):
@@ -101,12 +115,12 @@ class QDERecord(BaseRecord):
             raise ValueError("the angles don't fit the circuit")
         sizes, groups = (layout.memory, layout.data, channels), dict(self.parameters)
         if self.coupling is None:
-            qde = QDE(*sizes, layout.circuit, layout.layers)
+            qde = QDE(*sizes, layout.circuit, layout.layers, self.seed)
         else:
             rank, groups = len(self.coupling.gather[0]), groups | dict(self.coupling)
-            shaped("gather", self.coupling.gather, (channels, rank, layout.circuit.qubits))
-            qde = CoupledQDE(*sizes, rank, layout.circuit, layout.layers)
-        qde.ansatz = layout.ansatz
+            shaped("gather", self.coupling.gather, (channels, rank, layout.circuit.outputs))
+            qde = CoupledQDE(*sizes, rank, layout.circuit, layout.layers, self.seed)
+        qde.ansatz, qde.encoding, qde.reupload = layout.ansatz, layout.encoding, layout.reupload
         for name, values in groups.items():
             setattr(qde, name, shaped(name, values, getattr(qde, name).shape))
         return qde

@@ -19,6 +19,8 @@ from qdecast.circuits.synthesis import synthesise
 from qdecast.errors import notice
 from qdecast.forecasting.announcing import some_names
 from qdecast.forecasting.fitted import FittedSeries
+from qdecast.forecasting.hierarchy.coherent import FORMAT as HIERARCHY_FORMAT
+from qdecast.forecasting.hierarchy.coherent import Hierarchy
 from qdecast.forecasting.storage import recipe as recipes
 from qdecast.model.checks import one_of
 from qdecast.outputs import PathLike, write_folder
@@ -37,20 +39,26 @@ def export(
     path: PathLike,
     kind: str,
     bounds_given: bool,
+    hierarchy: Sequence[str] = (),
 ) -> None:
-    """`futures` is None if the user gave no horizon."""
+    """`futures` is None if the user gave no horizon. `hierarchy` names its columns, if any."""
     one_of("format", kind, _KINDS)
     names = safe_names(one.name for one in series) if len(series) > 1 else [""]
-    lacking = []
+    # Reconciliation replays every series, over the same rows.
+    lacking, shortest = [], min((one.length for one in series), default=0)
     for number, one in track(enumerate(series), "Exporting", len(series)):
         future = None if futures is None else futures[number]
-        if future is None and recipes.needs_schedule(one):
+        if future is None and (hierarchy or recipes.needs_schedule(one)):
             if one.history.inputs.shape[1]:
                 lacking.append(one.name)
             else:
-                future = np.empty((min(one.length, _LONGEST_DEFAULT), 0))
+                future = np.empty((min(shortest if hierarchy else one.length, _LONGEST_DEFAULT), 0))
         folder = Path(path) / names[number]
         write_folder(folder, _texts(one, future, kind, bounds_given), _written_earlier(folder))
+    if hierarchy:
+        texts = Hierarchy(series, hierarchy).export(names)
+        is_ours = _document(Path(path) / "hierarchy.json").get("format") == HIERARCHY_FORMAT
+        write_folder(path, texts, texts if is_ours else ())
     if lacking:
         notice(
             f"The export of {some_names(lacking)} has the circuits, but not the signals that drive "
@@ -61,8 +69,9 @@ def export(
 def _texts(
     series: FittedSeries, future: Floats | None, kind: str, bounds_given: bool
 ) -> dict[str, str]:
-    # The replay reads OpenQASM.
-    kinds = (kind,) if future is None else tuple(dict.fromkeys((kind, "qasm")))
+    # The replay reads OpenQASM, and only that has names for the angles of other encodings.
+    alone = future is None and all(bank.qde.circuit.is_plain for bank in series.banks)
+    kinds = (kind,) if alone else tuple(dict.fromkeys((kind, "qasm")))
     version = recipes.lowest_version(series, bounds_given, 0 if future is None else len(future))
     recipe, texts = recipes.recipe(series, kinds, version), {}
     entries = iter(recipe["channels"])
@@ -72,7 +81,7 @@ def _texts(
             if "qasm" in entry:
                 texts[entry["qasm"]] = to_qasm(circuit, angles)
             if "originir" in entry:
-                texts[entry["originir"]] = to_originir(circuit, angles, entry["state"])
+                texts[entry["originir"]] = to_originir(circuit, angles, np.array(entry["state"]))
     if future is not None:
         script = (files(__package__) / "replay.py").read_text("utf-8")
         schedule = recipes.schedule(series, future) | {"replay_sha256": _digest(script.encode())}

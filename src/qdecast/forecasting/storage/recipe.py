@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 
 from qdecast.arrays import Floats
+from qdecast.circuits.encodings import explicit
+from qdecast.circuits.gates import Circuit
 from qdecast.circuits.qasm import input_names
+from qdecast.circuits.sampling import sampling
 from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.methods.trained import TrainedSeries
 from qdecast.model.coupled import CoupledQDE
+from qdecast.transforms import Transform
 
 SCHEDULE_FORMAT = "qdecast-schedule"
 
@@ -21,16 +25,21 @@ _LONGEST_LOOK = 600_000
 
 
 def recipe(series: FittedSeries, kinds: tuple[str, ...], version: int) -> dict[str, Any]:
-    """Version 2 only adds keys. Each channel names a file for each of `kinds`."""
+    """Later versions only add keys. Each channel names a file for each of `kinds`."""
     history, (low, high) = series.history, series.bounds
     entries = [
         {kind: f"channel_{number:02}.{kind}" for kind in kinds} | entry
         for number, entry in enumerate(_channel_entries(series, version))
     ]
-    newer = {
+    newer: dict[str, Any] = {
         "bounds": [low if isfinite(low) else None, high if isfinite(high) else None],
-        "banks": [{"name": bank.name, "drives": bank.drives} for bank in series.banks],
+        "banks": [
+            {"name": bank.name, "drives": bank.drives, **_step_entries(bank.qde.circuit)}
+            for bank in series.banks
+        ],
     }
+    if series.transform is Transform.INCREMENTS:
+        newer["last_values"] = series.last_values.tolist()
     return {
         "format_version": version,
         "series": history.ids,
@@ -70,7 +79,13 @@ def needs_schedule(series: FittedSeries) -> bool:
 
 
 def lowest_version(series: FittedSeries, bounds_given: bool, horizon: int) -> int:
-    """Version 1 holds one bank of independent channels, and nothing after the transform."""
+    """Version 1 holds one bank of independent channels, and nothing after the transform.
+
+    Versions 1 and 2 hold only plain circuits, and no transform but the logarithm.
+    """
+    plain = all(bank.qde.circuit.is_plain for bank in series.banks)
+    if not plain or series.transform not in (Transform.IDENTITY, Transform.LOG):
+        return 3
     if len(series.banks) > 1 or series.qde.rank or needs_schedule(series):
         return 2
     reach = series.transform.invert(np.array([-np.inf, np.inf]))
@@ -101,6 +116,22 @@ def _scaled_inputs(series: FittedSeries) -> list[dict[str, Any]]:
     ]
 
 
+def _step_entries(circuit: Circuit) -> dict[str, Any]:
+    """What a bank's circuit files don't say, unless its circuit is plain."""
+    if circuit.is_plain:
+        return {}
+    runs, (encoding, basis) = sampling(circuit), input_names(circuit)
+    return {
+        "encoding": dict(zip(encoding, explicit(circuit).formulas, strict=True)),
+        "bases": [dict(zip(basis, turns, strict=True)) for turns in runs.turns.tolist()],
+        "observables": [
+            {"pauli": name, "basis": number}
+            for name, number in zip(circuit.measured, runs.basis_of.tolist(), strict=True)
+        ],
+        "copies": circuit.copies,
+    }
+
+
 def _channel_entries(series: FittedSeries, version: int) -> Iterator[dict[str, Any]]:
     for number, bank in enumerate(series.banks):
         qde = bank.qde
@@ -108,13 +139,14 @@ def _channel_entries(series: FittedSeries, version: int) -> Iterator[dict[str, A
             "state": qde.states,
             "matrix": qde.matrix,
             "offset": qde.offset,
-            "readout": np.eye(qde.qubits)[qde.memory :] * qde.readout[..., None],
+            "readout": np.eye(qde.qubits)[-qde.data :] * qde.readout[..., None],
         }
         if isinstance(qde, CoupledQDE):
             groups |= {"gather": qde.gather, "scatter": qde.scatter}
+        names = input_names(qde.circuit)[0]
         for channel in range(qde.channels):
             yield {
                 **({"bank": number} if version > 1 else {}),
-                "inputs": input_names(qde.qubits),
+                "inputs": names,
                 **{name: values[channel].tolist() for name, values in groups.items()},
             }

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
 
 @pytest.fixture(scope="module")
 def reference():
+    pytest.importorskip("torch", reason="the reference describes the PyTorch layer too")
     return runpy.run_path(str(ROOT / "tools" / "write_reference.py"))
 
 
@@ -77,6 +78,8 @@ def test_a_pages_code_runs(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
+    if "import torch" in script.read_text("utf-8"):
+        pytest.importorskip("torch")
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(r"\d", capsys.readouterr().out)

@@ -24,6 +24,8 @@ MODULES = [
     "qdecast.experiments",
     "qdecast.cluster",
     "qdecast.sktime",
+    "qdecast.torch",
+    "qdecast.jax",
 ]
 NOTE = "Generated from the code by `make reference`."
 
@@ -122,8 +124,9 @@ def commands_page():
     parts = [
         "# Command reference",
         f"{NOTE} Tables go to standard output, and notices and progress to standard error. "
-        "The exit status is 0 for success, 2 for bad input, and 3 when some series failed and "
-        "the others were done. `qdecast --install-completion` sets up shell completion.",
+        "The exit status is 0 for success, 2 for bad input, 3 when some series failed and "
+        "the others were done, 4 for an alert, and 5 when a device had to stop early. "
+        "`qdecast --install-completion` sets up shell completion.",
     ]
     groups = {}
     for name, command in commands().items():
@@ -150,9 +153,15 @@ def surface():
     """Every public name, argument and flag, one a line."""
     from qdecast.devices.options import Options
     from qdecast.forecasting.settings import TrainingOptions
+    from qdecast.forecasting.statistics import StatisticOptions
     from qdecast.reading.options import ReadOptions
 
-    keywords = {"device": Options, "training": TrainingOptions, "read_table": ReadOptions}
+    keywords = {
+        "statistics": StatisticOptions,
+        "device": Options,
+        "training": TrainingOptions,
+        "read_table": ReadOptions,
+    }
     flags = [
         f"qdecast {name} {flag}"
         for name, command in commands().items()

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from qdecast.model.qde import QDE, Run
     from qdecast.outputs import locked
     from qdecast.reading.read import read_series, read_table
-    from qdecast.training.curriculum import Training
+    from qdecast.training.curriculum import Progress, Training
     from qdecast.training.fine_tuning import fine_tune
     from qdecast.training.fitting import train
     from qdecast.training.parameter_shift import shift_gradient
@@ -34,6 +34,7 @@ __all__ = [  # noqa: RUF022  (in the order of the reference)
     "Noise",
     "train",
     "Training",
+    "Progress",
     "shift_gradient",
     "fine_tune",
     "QdecastError",
@@ -48,6 +49,7 @@ _HOMES = {
     "ForecastDistribution": "forecasting.predicting",
     "Forecaster": "forecaster",
     "Noise": "circuits.noise",
+    "Progress": "training.curriculum",
     "QDE": "model.qde",
     "Run": "model.qde",
     "Training": "training.curriculum",

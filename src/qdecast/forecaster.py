@@ -169,9 +169,10 @@ class Forecaster:
             inputs: With a horizon, what you will give to `predict`. They are only checked, so
                 that a slip in them needn't wait for a long fit.
         """
-        settings = replace(self._state.settings, horizon=horizon)
         with recorded_notices() as notices:
-            state = fitted_state(settings, settings.panel(data), inputs, self._n_jobs)
+            panel = self._state.settings.panel(data)
+            settings = self._state.settings.expecting(horizon, panel.series)
+            state = fitted_state(settings, panel, inputs, self._n_jobs)
         self._state = replace(state, notices=notices)
         return self
 
@@ -194,7 +195,7 @@ class Forecaster:
         """The table of unique_id, ds and forecast. The model is left as it was.
 
         Args:
-            horizon: A number of steps, or a span such as "30d" or "10y".
+            horizon: A number of steps, a span such as "30d" or "10y", or a last date.
             level: Intervals in percent, such as [80, 95]. Each adds columns like lo-80, hi-80.
             inputs: The inputs' values over the horizon, as a table or the path of a file. By
                 default, the rows that ended the model's file with inputs and no value.
@@ -362,10 +363,22 @@ class Forecaster:
         cuts = backtesting.Origins.of(origins, step, cutoffs, refit)
         panel = Panel(self._histories) if data is None else settings.panel(data)
         steps = count_steps(panel.series, horizon, len(asked.names), copies=cuts.count)
-        settings = replace(settings, horizon=horizon)
+        settings = settings.expecting(horizon, panel.series)
         result = backtesting.backtest(panel, steps, settings, cuts, asked, qrc, self._n_jobs)
         backtesting.announce_losers(result.scores)
         return result
+
+    def to_xarray(self, table: pd.DataFrame) -> Any:
+        """A table of this model's as an xarray Dataset, on the grid of the data, with its units."""
+        from qdecast.series.fields import to_field
+
+        return to_field(table, self._state.reading)
+
+    def write(self, table: pd.DataFrame, path: PathLike) -> None:
+        """Write a table of this model's as .csv, .tsv, .xlsx, .parquet, .json or .nc."""
+        from qdecast.series.writing import write_table
+
+        write_table(table, path, self._state.reading)
 
     def summary(self) -> pd.DataFrame:
         """A row for each channel: its role, period, amplitude, decay, variance share and bank."""

@@ -154,10 +154,9 @@ def test_amounts_that_are_often_zero_keep_their_mean_in_paths():
 
 @pytest.mark.parametrize("file", sorted(SAMPLES.glob("v*.json")), ids=lambda file: file.stem)
 def test_every_saved_model_has_paths_that_agree_with_its_intervals(file):
-    model, inputs = qdecast.load(file), np.linspace(0, 1, 6) if "v1-driven" in file.name else None
-    both = model.sample(6, 600, inputs=inputs).merge(
-        model.predict(6, 80, inputs=inputs), on=["unique_id", "ds"]
-    )
+    inputs = np.linspace(0, 1, 12) if "v1-driven" in file.name else None
+    run = qdecast.load(file).distribution(6 if "shop" not in file.name else 12, inputs=inputs)
+    both = run.sample(600).dropna().merge(run.table(80), on=["unique_id", "ds"])
     slack = 1e-9 * both["y"].abs()
     assert both["y"].between(both["lo-80"] - slack, both["hi-80"] + slack).mean() > 0.76
     assert both["y"].between(both["lo-80"], both["hi-80"], inclusive="neither").mean() < 0.86

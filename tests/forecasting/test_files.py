@@ -90,6 +90,19 @@ def test_the_samples_of_version_2_open_whole_and_replay(method, tmp_path, capsys
     assert replayed["forecast"].tolist() == pytest.approx(expected["forecast"].tolist())
 
 
+@pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
+@pytest.mark.parametrize("name", ["v2-shop", "v2-counts", "v2-effects"])
+def test_models_of_version_2_keep_every_interval_and_take_new_rows(name):
+    expected, model = pd.read_csv(SAMPLES / f"{name}.csv"), qdecast.load(SAMPLES / f"{name}.json")
+    table = model.predict(len(expected), [50, 80, 95, 99.9])
+    assert_frame_equal(table.iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-8)
+    new = table[["ds", "forecast"]].dropna()[:2].rename(columns={"forecast": "y"})
+    last_inputs = {name: model.history[name].iloc[-1] for name in model.inputs}
+    later = model.update(new.assign(**last_inputs)).predict(24 if name == "v2-shop" else 3)
+    both = later.merge(table, on="ds").dropna()
+    assert both["forecast_x"].between(both["lo-95"], both["hi-95"]).mean() > 0.6
+
+
 def test_the_released_recipe_still_replays(replay):
     expected = pd.read_csv(SAMPLES / "v1-automatic.csv")["forecast"]
     assert replay(SAMPLES / "v1-recipe", 6)[:, 0] == pytest.approx(expected)

@@ -237,13 +237,13 @@ class Fitting:
         _fitting(metavar="COLUMNS", help="The columns that name the series. Adds their totals."),
     ] = None
     ansatz: Annotated[
-        str | None, _custom(help="ry, hea (the default), tiea, or an OpenQASM 3 file.")
+        str | None, _custom(help="ry, hea (the default), tiea, product, or an OpenQASM 3 file.")
     ] = None
     memory: Annotated[int | None, _custom(help="Memory qubits in each channel.")] = None
     channels: Annotated[int | None, _custom(help="Channels, whose outputs add up.")] = None
     layers: Annotated[int | None, _custom(help="Layers of the ansatz.")] = None
     mode: Annotated[str | None, _custom(help="Train free (the default) or one-step.")] = None
-    optimizer: Annotated[str | None, _custom(help="lm (the default), adam or bfgs.")] = None
+    optimizer: Annotated[str | None, _custom(help="lm (the default), adam, bfgs or spsa.")] = None
     starts: Annotated[int | None, _custom(help="How many starts to train.")] = None
     iterations: Annotated[int | None, _custom(help="The most iterations a stage.")] = None
 

@@ -64,14 +64,12 @@ class Results:
         inputs: Any,
     ) -> None:
         """Standard output comes last, since its reader may stop early."""
-        from qdecast.series.writing import write_table
-
         tables = {self.out or Path("-"): forecast}
         if self.components:
             tables[self.components] = model.components(horizon, inputs=inputs)
         piped = tables.pop(Path("-"), None)
         for path, table in tables.items():
-            write_table(table, path)
+            model.write(table, path)
         try:
             if self.plot:
                 with atomic_path(self.plot) as scratch:

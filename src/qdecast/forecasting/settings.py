@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypedDict, cast
@@ -17,6 +18,7 @@ from qdecast.model.checks import Mode, whole_number
 from qdecast.model.qde import QDE
 from qdecast.reading.options import ReadOptions
 from qdecast.series.panel import Observed, Panel, to_panel
+from qdecast.series.timeline import Timeline, end_date
 from qdecast.structural.effects.events import Listed, normalise_events
 
 
@@ -25,12 +27,13 @@ class TrainingOptions(TypedDict, total=False):
 
     mode: Mode
     learn: Sequence[str]
-    optimizer: Literal["lm", "adam", "bfgs"]
+    optimizer: Literal["lm", "adam", "bfgs", "spsa"]
     start: Literal["auto", "spectrum", "random", "given"]
     starts: int
     segments: Sequence[int]
     iterations: int
     learning_rate: float
+    first_angles: float
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,16 @@ class Settings:
     def panel(self, data: Any, known: Sequence[Observed] = ()) -> Panel:
         columns: Any = {"past_inputs": self.past_inputs, "labels": self.labels}
         return to_panel(data, inputs=self.inputs, joint=self.joint, known=known, **columns)
+
+    def expecting(self, horizon: Any, histories: Sequence[Observed]) -> Settings:
+        """With this horizon. A last date becomes its number of steps, which later fits can use."""
+        if horizon is not None and end_date(horizon) is not None:
+            horizon = max(
+                (h.timeline.steps(horizon, len(h.values) - 1) for h in histories), default=None
+            )
+        elif isinstance(horizon, Real):
+            horizon = Timeline().steps(horizon, 0)  # type: ignore[arg-type]
+        return replace(self, horizon=horizon if isinstance(horizon, int | None) else str(horizon))
 
     def horizon_steps(self, history: Observed) -> int | None:
         if self.horizon is None:

@@ -97,8 +97,9 @@ def test_models_of_version_2_keep_every_interval_and_take_new_rows(name):
     table = model.predict(len(expected), [50, 80, 95, 99.9])
     assert_frame_equal(table.iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-8)
     new = table[["ds", "forecast"]].dropna()[:2].rename(columns={"forecast": "y"})
-    last_inputs = {name: model.history[name].iloc[-1] for name in model.inputs}
-    later = model.update(new.assign(**last_inputs)).predict(24 if name == "v2-shop" else 3)
+    for ahead in model._state.futures.values():
+        new[list(model.inputs)] = ahead[:2]
+    later = model.update(new).predict(24 if name == "v2-shop" else 3)
     both = later.merge(table, on="ds").dropna()
     assert both["forecast_x"].between(both["lo-95"], both["hi-95"]).mean() > 0.6
 

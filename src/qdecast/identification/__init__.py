@@ -1,0 +1,1 @@
+"""System identification: channels whose gates are trained to follow a series from its inputs."""

@@ -14,17 +14,20 @@ SCREEN_LIFETIMES = (1, 3, 9, 27, 81, 243)
 """In rows, of the leaky stores in the screen's linear model."""
 SCREEN_HARMONICS = 8
 """Of each calendar period, so that a store gets no credit for shifting a season's phase."""
-MEMORY_GAIN = 0.85
-"""The stores must cut the held-out error of the inputs' immediate effect to this share."""
-LINEAR_HANDICAP = 1.5
-"""The most that the stores' error may exceed that of seasons and effects, as a ratio."""
+MOST_UNEXPLAINED, MEMORY_GAIN = 0.8, 0.92
+"""Limits on the ratios of `Screen`. The tuning systems reach 0.56 and 0.85."""
+RHYTHM_CYCLES, RHYTHM_GAIN, RHYTHMIC_MEMORY_GAIN = 30, 0.97, 0.65
+"""A period seen so often that cuts the error to this share is a rhythm. Loads and prices have one,
+and a memory gain of 0.8 or more."""
+WHITE = 0.3
+"""Errors with less correlation than this from one value to the next are noise. By hand."""
 LEAST_ERROR = 0.05
 """In standard deviations. Seasons and effects that come this close are left alone. By hand."""
-LEAST_GROWTH = 1.2
-"""The same, unless their error far ahead is this many times that of one step. By hand."""
+NEAR_NOISE = 1.3
+"""So are those whose error far ahead is within this factor of the noise. By hand."""
 MOST_INPUTS = 4
 """Each takes a qubit, and the engine simulates noise on at most 8."""
-INPUT_TOLERANCE = 1.01
+INPUT_TOLERANCE = 1.05
 """An input is left out if it raises the screen's held-out error by this factor. By hand."""
 
 # The channels.

@@ -56,7 +56,8 @@ def block_edges(targets: Floats) -> Ints:
 def folds_of(targets: Floats) -> Ints:
     """The fold that holds each row out, or −1. Only the first block shows the first state."""
     blocks = np.searchsorted(block_edges(targets), np.arange(len(targets)), "right") - 1
-    return np.where(blocks > 0, blocks % defaults.FOLDS, -1)
+    # In a regular order, a fold could hold out the same season of every year.
+    return np.where(blocks > 0, (blocks + 2 * (blocks // defaults.FOLDS)) % defaults.FOLDS, -1)
 
 
 def resonance(y: Floats, inputs: Floats) -> complex | None:

@@ -75,7 +75,9 @@ def identify(
         run = transform.invert(scales.outputs(_blind_run(problem, first)))
         trials.append((np.nanmean((comparable(run, y) - comparable(y, y)) ** 2), problem, first))
     _, problem, first = min(trials, key=lambda trial: trial[0])
-    members = first + parallel_map(partial(_member, problem), starts[round_size:], n_jobs, "Training")
+    members = first + parallel_map(
+        partial(_member, problem), starts[round_size:], n_jobs, "Training"
+    )
 
     errors = problem.targets - _blind_run(problem, members)
     origins, trust, forecasts = _best_filter(problem, members, root_mean_square(errors))

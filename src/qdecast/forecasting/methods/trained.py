@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,7 +10,6 @@ import numpy as np
 
 from qdecast.arrays import Floats
 from qdecast.distribution.error_laws import Errors, SymmetricErrors
-from qdecast.engine.recurrence import MOVED
 from qdecast.errors import QdecastError, notice
 from qdecast.forecasting.fitted import (
     ChannelSummary,
@@ -49,29 +49,17 @@ class TrainedSeries(FittedSeries):
         low, high = np.reshape(self.input_ranges, (-1, 2)).T
         encoded = (2 * future - low - high) / (high - low)
         if (abs(encoded) > 1).any():
-            notice(
-                f"An input of {self.name!r} lies far outside the range it had in training, and "
-                "was clipped. Fit again on data that covers these values."
-            )
+            announce_clipped(self.name)
         return [Schedule.driven(np.clip(encoded, -1, 1))]
 
     def errors(self, outputs: Floats, future: Floats) -> Errors:
-        steps = np.arange(1.0, len(outputs) + 1)
-
-        def half_widths(level: float) -> Floats:
-            return np.column_stack([one.half_width(steps, level) for one in self.uncertainty])
-
-        return SymmetricErrors(half_widths, half_widths(80))
+        return errors_of(self.uncertainty, len(outputs))
 
     def advanced(self, history: Observed) -> Self:
         # Row 0 of the run is the last old row, which the state has already seen.
         targets = self.transform.apply(history.values[self.length - 1 :])
         targets[0] = np.nan
-        if self.transform == "log" and (count := int((history.values[self.length :] <= 0).sum())):
-            notice(
-                f"{self.name!r} is modelled on a log scale, so {count} new value(s) at or below "
-                "zero were treated as gaps. Fit again if such values are normal."
-            )
+        announce_off_scale(self, history)
         (schedule,) = self.schedules(hold_inputs(history.inputs, self.name, self.length))
 
         qde, gain = _rescale_linear(self.qde, self.gain, roomy=True)
@@ -80,6 +68,31 @@ class TrainedSeries(FittedSeries):
         )
         qde, gain = _rescale_linear(qde.replace(states=record.state.T), gain, roomy=False)
         return replace(self, history=history, banks=(replace(self.banks[0], qde=qde),), gain=gain)
+
+
+def errors_of(uncertainty: Sequence[Uncertainty], horizon: int) -> Errors:
+    steps = np.arange(1.0, horizon + 1)
+
+    def half_widths(level: float) -> Floats:
+        return np.column_stack([one.half_width(steps, level) for one in uncertainty])
+
+    return SymmetricErrors(half_widths, half_widths(80))
+
+
+def announce_clipped(name: str) -> None:
+    notice(
+        f"An input of {name!r} lies far outside the range it had in training, and was clipped. "
+        "Fit again on data that covers these values."
+    )
+
+
+def announce_off_scale(series: FittedSeries, history: Observed) -> None:
+    new = history.values[series.length :]
+    if count := int(np.sum(np.isnan(series.transform.apply(new)) & ~np.isnan(new))):
+        notice(
+            f"{series.name!r} is modelled on a {series.transform} scale, so {count} new value(s) "
+            "at or below zero were treated as gaps. Fit again if such values are normal."
+        )
 
 
 def default_architecture(data: int, inputs: int, seed: int) -> QDE:
@@ -147,7 +160,7 @@ def _filtered(model: QDE, share: float, y: Floats, inputs: Floats) -> tuple[QDE,
     origins = np.unique(np.linspace(0, len(y) - steps - 1, _ORIGINS).astype(int))
     windows = origins[:, None] + np.arange(steps + 1)
     surprises = np.nan_to_num(y[origins] - record.values[0, origins])
-    states = record.trace[origins, MOVED].mT + np.einsum("cqd,od->ocq", gain, surprises)
+    states = record.moved[origins].mT + np.einsum("cqd,od->ocq", gain, surprises)
     starts = [model.replace(states=state) for state in states]
     runs = run_models(starts, steps, inputs=inputs[windows]).values
     return model.replace(states=record.state.T), gain, (y[windows] - runs)[:, 1:]
@@ -158,7 +171,7 @@ def _describe(
 ) -> tuple[ChannelSummary, ...]:
     """Each channel by the strongest period of its output over the history."""
     states = model.run(steps=len(y) - 1, inputs=inputs).states
-    outputs = model.readout * states[..., model.memory :]
+    outputs = model.readout * states[..., -model.data :]
     outputs -= outputs.mean(axis=0)
     variances = outputs.var(axis=0).mean(axis=1)
     size = min(16 * len(y), len(y) + 2**16)
@@ -179,7 +192,8 @@ def _rescale_linear(model: QDE, gain: Floats, roomy: bool) -> tuple[QDE, Floats]
     x → x·cos θ at any radius. A large radius suits a device, and a tiny one lets new rows move the
     level any distance without meeting the clip.
     """
-    if (model.ansatz, model.layers, model.memory, model.data, model.rank) != ("ry", 1, 1, 1, 0):
+    shape = model.ansatz, model.layers, model.memory, model.data, model.rank
+    if shape != ("ry", 1, 1, 1, 0) or not model.circuit.is_plain:
         return model, gain
     others = [model.matrix[:, 0], model.matrix[:, 1, :1], model.offset, model.states[:, :1]]
     linear = ~np.hstack([*others, gain[:, 0]]).any(axis=1)

@@ -9,7 +9,7 @@ from qdecast.forecasting.storage.records import BaseRecord, MethodRecord, Shared
 from qdecast.structural.uncertainty import Uncertainty
 
 
-class _Uncertainty(BaseRecord):
+class UncertaintyRecord(BaseRecord):
     steps: tuple[float, ...]
     spreads: tuple[float, ...]
     growth: float
@@ -19,14 +19,14 @@ class _Uncertainty(BaseRecord):
 class TrainedRecord(MethodRecord):
     name: Literal["trained"] = "trained"
     gain: list[list[list[float]]]
-    uncertainty: list[_Uncertainty]
+    uncertainty: list[UncertaintyRecord]
     input_ranges: tuple[tuple[float, float], ...]
 
     @classmethod
     def of(cls, series: TrainedSeries) -> Self:
         return cls(
             gain=series.gain.tolist(),
-            uncertainty=[_Uncertainty(**vars(spread)) for spread in series.uncertainty],
+            uncertainty=[UncertaintyRecord(**vars(spread)) for spread in series.uncertainty],
             input_ranges=series.input_ranges,
         )
 

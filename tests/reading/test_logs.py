@@ -120,3 +120,10 @@ def test_a_statement_with_debits_and_credits(read, rows):
     assert read(text, value="Debit", **DAILY).y.tolist() == [12.5, 0, 0, 0, 3, 0]
     signed = "Date,Amount\n2024-01-13,9.50 DR\n2024-01-14,50.00 CR\n"
     assert rows(read(signed)) == "2024-01-13=-9.5, 2024-01-14=50"
+
+
+@pytest.mark.parametrize("spelt", ["EUR {:,.2f}", "US${:,.2f}", "{:.2f} USD"])
+def test_amounts_with_a_currency(read, spelt):
+    table = orders()[["Created", "Name"]].assign(Total=(orders()["Total"] * 100).map(spelt.format))
+    expected = (by_day(orders()) * 100).tolist()
+    assert read(table.to_csv(index=False), **DAILY).y.tolist() == pytest.approx(expected)

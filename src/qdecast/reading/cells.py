@@ -32,6 +32,7 @@ class Look(Enum):
 YEAR_DIGITS = r"(?:1[5-9]|2[01])\d\d"
 # These are run by both Python and Arrow, ignoring case.
 GROUP_SPACES = " '’\xa0\u202f"
+CURRENCY = r"[a-z]{0,2}[$]|[€£¥₹₩₺]|(?:usd|eur|gbp|chf|cad|aud|nzd|sek|nok|dkk|pln|inr|jpy|cny|kr) "
 _GROUP = f"[,.{GROUP_SPACES}]"
 _MONTH = "(?:jan)"  # stands for the name of any month
 _DAY = r"\d{1,2}(?:st|nd|rd|th|er)?"
@@ -58,7 +59,7 @@ _SHORT_PATTERNS = {
         r"|not available|no data|#[a-z/0]+[!?]"
     ),
     Look.NUMBER: (
-        rf"[-+−–(]?[$€£¥]? ?[-+−]?(?:\d+|\d{{1,3}}(?:{_GROUP}\d{{2,3}})*{_GROUP}\d{{3}}|[.,]\d+)"
+        rf"[-+−–(]?(?:{CURRENCY})? ?[-+−]?(?:\d+|\d{{1,3}}(?:{_GROUP}\d{{2,3}})*{_GROUP}\d{{3}}|[.,]\d+)"
         rf"(?:[.,]\d*)?(?:[ed][-+]?\d+)?[-)]?(?:[{GROUP_SPACES}]?[%€$£*#]+)?|[-+]?inf(?:inity)?"
     ),
     Look.DATE: (

@@ -28,6 +28,7 @@ INTERVAL_NAME = r"(.* )?(periodo?|interval|slot|block|half ?hour|quarter ?hour|h
 DATE_NAME = (
     r"(\w+ )?(ds|dates?|datetime|datum|fecha|timestamp|epoch|unix|yyyymm\w*|dt)( \w+)?"
     r"|time|zeit|zeitstempel|period|time period|time utc|unixtime|ts|tiempo|temps"
+    r"|created|(created|ordered|paid|posted|booked) (at|on)"
     rf"|decimal|decimal year|year ?month|{JULIAN_NAME}"
 )
 COUNT_NAME = r"t|x|n|no|nr|step|time ?step|index|idx|row|rownames|sample|obs|unnamed 0|time s"

@@ -27,9 +27,9 @@ _BY_CHANCE = 0.02
 _ROUND_STEPS = "1ms 10ms 100ms 1s 10s 1min 5min 10min 15min 30min 1h 3h 6h 1d 1w 1mo 1q"
 _LONGEST_REMEMBERED = 10_000
 # Two strides are alike if the shorter is at least this share of the longer.
-_ALIKE = 0.8
+_ALIKE = 0.9
 # Readings have this share of their strides like a neighbour, even with a third of the rows lost.
-# Events at random times have about 0.2.
+# Events at random times have about 0.1.
 _STEADY = 0.6
 # A log that is at least this long is best summed by the day.
 _LONG_LOG = WEEK

@@ -22,6 +22,7 @@ from qdecast.reading.vocabulary import (
     names_time,
 )
 from qdecast.series.categories import as_flags
+from qdecast.series.dataset import rows_by_code
 from qdecast.series.grid import looks_like_log
 from qdecast.series.stamps import Stamps
 
@@ -156,11 +157,12 @@ def _groups_the_rows(column: Column, stamps: Stamps | None) -> bool:
         return False
     if stamps is None:
         return True
-    if _is_series_in_log(column):
-        pairs = _split(pd.factorize(stamps.ticks)[0], column).max() + 1
-        return bool(pairs >= _FEWEST_TIMES * column.distinct)
-    largest = stamps.ticks[column.codes == np.argmax(np.bincount(column.codes))]
-    return len(set(largest[:100])) >= _FEWEST_TIMES and not looks_like_log([largest])
+    pairs = _split(pd.factorize(stamps.ticks)[0], column).max() + 1
+    if pairs < _FEWEST_TIMES * column.distinct:
+        return False
+    return _is_series_in_log(column) or not looks_like_log(
+        [stamps.ticks[rows] for rows in rows_by_code(column.codes)]
+    )
 
 
 def _sorts_the_rows(column: Column, stamps: Stamps) -> bool:

@@ -22,7 +22,7 @@ from qdecast.reading.cells import (
 from qdecast.reading.layout.headers import has_number
 from qdecast.reading.record import ReadRecord, letters
 from qdecast.reading.sheet import NoRows
-from qdecast.reading.sources.splitting import COMMENT, WHITE_SPACE
+from qdecast.reading.sources.splitting import COMMENT, NUMBERED, WHITE_SPACE
 
 # More than any number, time or range of times has.
 _MANY_DIGITS = 40
@@ -37,6 +37,11 @@ def comments(rows: CellRows) -> Bools:
     marked = marked & ~matches(first, PATTERNS[Look.MISSING])
     if rows.delimiter == WHITE_SPACE:
         return marked
+    numbered = marked & matches(first, NUMBERED)
+    if numbered.any() and (
+        numbered.sum() > len(rows) / 2 or Look.DATE in map(look_of, rows[np.argmax(numbered)][1:])
+    ):
+        marked &= ~numbered
     plain = np.flatnonzero(~marked & (rows.widths > 0))
     sample = first.take(plain[sample_rows(len(plain))]).to_pylist()
     if sum(look_of(cell) != Look.TEXT for cell in sample) > len(sample) / 2:

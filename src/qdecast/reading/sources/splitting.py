@@ -26,6 +26,8 @@ from qdecast.series.grid import check_length
 
 WHITE_SPACE = " "
 COMMENT = r"(?:#|%|//|!)"
+# An order's number, such as #1001, only looks like a comment.
+NUMBERED = r"#[A-Z]{0,4}-?\d+(?:-\w{1,3})?(?:[\"\t;,|]|$)"
 
 # A single column is split at a character that text does not contain.
 _NONE = "\x1f"
@@ -108,7 +110,9 @@ def _find_delimiter(lines: Texts, decimal: str | None) -> str:
     """The delimiter that leaves most digits inside whole numbers and dates."""
     picked = lines.take(sample_rows(len(lines), 100)).to_pylist()
     filled = [line[:_LONGEST_SAMPLED] for line in picked if line.strip()]
-    sample = [line for line in filled if not re.match(rf'\s*"?{COMMENT}', line)] or filled
+    sample = [
+        line for line in filled if not re.match(rf'\s*"?(?!{NUMBERED}){COMMENT}', line)
+    ] or filled
     present = [mark for mark in _NAMES if mark == _NONE or any(mark in line for line in sample)]
     if WHITE_SPACE not in present and "\t" in present:
         present.append(WHITE_SPACE)

@@ -12,7 +12,16 @@ import pyarrow.compute as pc
 
 from qdecast.arrays import Floats
 from qdecast.errors import QdecastError, notice
-from qdecast.reading.cells import GROUP_SPACES, PATTERNS, Look, Texts, matches, sample_rows, texts
+from qdecast.reading.cells import (
+    CURRENCY,
+    GROUP_SPACES,
+    PATTERNS,
+    Look,
+    Texts,
+    matches,
+    sample_rows,
+    texts,
+)
 from qdecast.reading.context import Context
 from qdecast.reading.sheet import Column, Sheet
 from qdecast.reading.vocabulary import is_named
@@ -33,7 +42,7 @@ _SIZED_UNITS = {"KB", "MB", "GB", "TB", "KW", "MW", "GW"}
 _ALSO_UNITS = {"m", "mm", "g", "t", "b", "T", "G"}
 _SPELLINGS = (
     (r"[−–]", "-"),
-    (r"[ \xa0]?[$€£¥] ?", ""),
+    (rf"(?i)[ \xa0]?(?:{CURRENCY}) ?", ""),
     (r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2"),
     (r"(\d)[dD]([-+]?\d+)$", r"\1e\2"),
     (r"^'", ""),
@@ -133,6 +142,7 @@ def _bare_numbers(column: Column, context: Context) -> Texts:
     some = pc.if_else(wordy, "", some)
     if (wide := matches(some, "(?s).*[０-９].*")).any():
         some = pc.if_else(wide, pc.utf8_normalize(some, "NFKC"), some)
+    _check_one_currency(some, column)
     if matches(some, r"[\d.,]+ ?dr").any():
         notice(f"Took DR in {column.label} as negative, and CR as positive.")
     for pattern, replacement in _SPELLINGS:
@@ -165,6 +175,15 @@ def _bare_numbers(column: Column, context: Context) -> Texts:
         notice(f"Ignored {listed} after numbers in {column.label}, as {meaning}.")
         some = pc.replace_substring_regex(some, ending, r"\1")
     return pc.replace_with_mask(cells, pa.array(odd), some)
+
+
+def _check_one_currency(cells: Texts, column: Column) -> None:
+    found = pc.extract_regex(cells, rf"(?i)(?P<sign>{CURRENCY})").drop_null().field("sign")
+    if (signs := found.unique().to_pylist())[1:]:
+        notice(
+            f"{column.label} mixes {' and '.join(sign.strip() for sign in signs[:5])}, which were "
+            "taken as one currency. Convert them, or keep them apart with --id."
+        )
 
 
 def _are_scales(

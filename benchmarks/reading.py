@@ -1,4 +1,4 @@
-"""Time and memory of `read_table` on a clean CSV, as multiples of `pandas.read_csv` with dates.
+"""Time and memory of `read_table` on a clean CSV and on Parquet, as multiples of pandas' own.
 
 Usage: python benchmarks/reading.py [--rows 1000000] [--repeats 3]
 
@@ -24,10 +24,12 @@ import pandas as pd
 
 from qdecast import read_table
 
-TARGET = 1.5
-SERIES = {"single": 1, "long": 1000}
+TARGET = 1.5  # for CSV
+SERIES = {"single.csv": 1, "long.csv": 1000, "long.parquet": 1000}
 READERS: dict[str, Callable[[Path], pd.DataFrame]] = {
-    "pandas": lambda path: pd.read_csv(path, parse_dates=["ds"]),
+    "pandas": lambda path: (
+        pd.read_csv(path, parse_dates=["ds"]) if path.suffix == ".csv" else pd.read_parquet(path)
+    ),
     "qdecast": read_table,
 }
 
@@ -38,7 +40,7 @@ def write(path: Path, rows: int, series: int) -> None:
     table = pd.DataFrame({"ds": np.tile(times, series), "y": values})
     if series > 1:
         table.insert(0, "unique_id", np.repeat([f"meter{n}" for n in range(series)], len(times)))
-    table.to_csv(path, index=False)
+    (table.to_csv if path.suffix == ".csv" else table.to_parquet)(path, index=False)
 
 
 def peak_megabytes() -> float:
@@ -66,8 +68,8 @@ def main() -> int:
     print("| file | pandas | qdecast | time | memory |\n| --- | --- | --- | --- | --- |")
     worst = 0.0
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "table.csv"
         for name, series in SERIES.items():
+            path = Path(folder) / name
             in_new_process(write, path, arguments.rows, series)
             runs = [
                 [in_new_process(measure, reader, path) for reader in READERS]
@@ -78,7 +80,8 @@ def main() -> int:
             ratios = ours[:2] / theirs[:2]
             costs = [f"{seconds:.2f} s, {memory:.0f} MB" for seconds, memory, _ in (theirs, ours)]
             print("|", " | ".join([name, *costs, *(f"{ratio:.2f}×" for ratio in ratios)]), "|")
-            worst = max(worst, *ratios)
+            if path.suffix == ".csv":
+                worst = max(worst, *ratios)
     return int(worst > TARGET)
 
 

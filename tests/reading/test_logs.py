@@ -127,3 +127,16 @@ def test_amounts_with_a_currency(read, spelt):
     table = orders()[["Created", "Name"]].assign(Total=(orders()["Total"] * 100).map(spelt.format))
     expected = (by_day(orders()) * 100).tolist()
     assert read(table.to_csv(index=False), **DAILY).y.tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("count", [60, 600])
+def test_an_overlapping_file_that_starts_at_noon_does_not_lower_that_day(notices, count):
+    table, noon = orders(count=count), pd.Timestamp("2024-02-01 12:00")
+    table.loc[len(table)] = table.iloc[0].copy()
+    table.loc[[0, count], "Created"] = noon - pd.Timedelta("1h"), noon + pd.Timedelta("1h")
+    fitted = to_panel(read_series(io.StringIO(table.to_csv()), value="Total", **DAILY))
+    later = io.StringIO(table[table["Created"] > noon].to_csv())
+    (news,) = to_panel(read_next(later, fitted.record, fitted.series), known=fitted.series).series
+    given = ~np.isnan(news.values)
+    assert news.values[given] == pytest.approx(fitted.series[0].values[news.start :][given])
+    assert "only a part of the step at 2024-02-01" in notices()

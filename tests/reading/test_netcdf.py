@@ -217,3 +217,10 @@ def test_series_without_a_grid_are_written_as_stations(tmp_path, rows, notices):
     assert xarray.load_dataset(tmp_path / "out.nc").State.values.tolist() == ["N", ""]
     expected = "a: 2020-01-13=1, 2020-01-14=2; b: 2020-01-13=3, 2020-01-14=4"
     assert rows(read_table(tmp_path / "out.nc")) == expected
+
+
+def test_the_time_may_be_any_variable_that_the_user_names(stored, rows):
+    variables = {"cycle": ("n", [5, 6], {}), "v": ("n site", [[1.0, 2], [3, 4]], {})}
+    with pytest.raises(QdecastError, match="give --time"):
+        stored(variables, value="v")
+    assert rows(stored(variables, value="v", time="cycle")) == "0: 5=1, 6=3; 1: 5=2, 6=4"

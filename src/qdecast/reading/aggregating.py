@@ -50,9 +50,10 @@ def aggregated(dataset: Dataset, context: Context) -> Dataset:
     shared = _grid_of(series[0].stamps, record.freq) if zeros else None
     grids = [shared or _grid_of(rows.stamps, record.freq) for rows in series]
     steps = [_step_numbers(rows.stamps, grid) for rows, grid in zip(series, grids, strict=True)]
-    log_end = max(int(own[-1]) for own in steps) if zeros else None
+    given = [own[rows.own] for own, rows in zip(steps, series, strict=True)]
+    log_ends = (min(own[0] for own in given), max(own[-1] for own in given)) if zeros else None
     placed = [
-        _by_step(block.id, rows, own, grid, dataset.categorical, context, log_end)
+        _by_step(block.id, rows, own, grid, dataset.categorical, context, log_ends)
         for block, rows, own, grid in zip(dataset.blocks, series, steps, grids, strict=True)
     ]
     dataset, positions = (
@@ -93,9 +94,9 @@ def _by_step(
     grid: Timeline,
     categorical: list[int],
     context: Context,
-    log_end: int | None,
+    log_ends: tuple[int, int] | None,
 ) -> Placed:
-    usable, columns = usable_rows(rows, steps, grid, categorical, context, log_end), rows.columns
+    usable, columns = usable_rows(rows, steps, grid, categorical, context, log_ends), rows.columns
     if usable.any():
         steps, columns = steps[usable], columns[usable]
     else:

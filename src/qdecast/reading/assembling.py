@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Bools, Floats, Ints
 from qdecast.errors import QdecastError, notice
 from qdecast.reading.cells import Look, matches
 from qdecast.reading.context import Context
@@ -101,8 +101,8 @@ def _series_down(sheet: Sheet, context: Context) -> Dataset:
     ids = ids or ([] if no_ids else precedent.recalled(sheet, earlier.id))
     values = roles.pick(sheet, options.get("value"), "--value") if context.with_values else []
     time, free = _time_columns(sheet, [*values, *ids, *inputs, *labels.values()], context)
-    if len(rows := _rows_to_read(sheet, time, ids, values, context)) < len(sheet):
-        return _series_down(sheet.take(rows), context)
+    if (unplaced := _unplaced_rows(sheet, time, ids, values, context)).any():
+        return _series_down(sheet.take(np.flatnonzero(~unplaced)), context)
     stamps = _read_time(time, sheet, context)
     if not ids and not no_ids:
         sure = list(dict.fromkeys([*labels.values(), *sheet.sure_ids]))
@@ -179,30 +179,31 @@ def _time_columns(
     return parts, [column for column in sheet.columns if column not in used]
 
 
-def _rows_to_read(
+def _unplaced_rows(
     sheet: Sheet, time: TimeParts, ids: list[Column], values: list[Column], context: Context
-) -> Ints | range:
-    """All but those rows of a log that have no date yet, or no value and no date or series."""
-    every, date = range(len(sheet)), time.get("date")
-    if context.record.aggregate is None or date is None or (date.parsed and not ids):
-        return every
+) -> Bools:
+    """The rows of a log that have no date yet, or that lack both a value and a series."""
+    none, date = np.zeros(len(sheet), bool), time.get("date")
+    if context.record.aggregate is None or date is None:
+        return none
     date = date.filled_down() if len(time) > 1 else date
-    undated = matches(date.cells, r"\D*")
+    is_typed = date.parsed is not None and date.parsed.ticks is not None
+    undated = none if is_typed else matches(date.cells, r"\D*")
     unplaced = np.logical_or.reduce([undated, *(column.filled_down().empty for column in ids)])
-    idle = unplaced & np.logical_and.reduce([c.empty for c in values] or [np.zeros_like(undated)])
+    idle = unplaced & np.logical_and.reduce([c.empty for c in values] or [none])
     pending = undated & ~idle
     if not any(c.look == Look.DATE and c.number != date.number for c in sheet.columns):
         # Between dated rows, an empty cell may as well stand for the date above.
         between = np.maximum.accumulate(~undated) & np.maximum.accumulate(~undated[::-1])[::-1]
         pending &= ~(between & date.empty)
     if (idle | pending).all():
-        return every
+        return none
     if pending.any():
         notice(
             f"Left out {pending.sum():,} row(s) that have no {date.label}, first on line "
             f"{date.lines[np.argmax(pending)]}."
         )
-    return np.flatnonzero(~(idle | pending))
+    return np.asarray(idle | pending)
 
 
 def _read_time(parts: TimeParts, sheet: Sheet, context: Context) -> Stamps | None:

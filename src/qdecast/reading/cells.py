@@ -59,7 +59,8 @@ _SHORT_PATTERNS = {
         r"|not available|no data|#[a-z/0]+[!?]"
     ),
     Look.NUMBER: (
-        rf"[-+−–(]?(?:{CURRENCY})? ?[-+−]?(?:\d+|\d{{1,3}}(?:{_GROUP}\d{{2,3}})*{_GROUP}\d{{3}}|[.,]\d+)"
+        rf"[-+−–(]?(?:{CURRENCY})? ?[-+−]?"
+        rf"(?:\d+|\d{{1,3}}(?:{_GROUP}\d{{2,3}})*{_GROUP}\d{{3}}|[.,]\d+)"
         rf"(?:[.,]\d*)?(?:[ed][-+]?\d+)?[-)]?(?:[{GROUP_SPACES}]?[%€$£*#]+)?|[-+]?inf(?:inity)?"
     ),
     Look.DATE: (

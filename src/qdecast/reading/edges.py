@@ -20,6 +20,8 @@ from qdecast.series.timeline import Timeline
 
 # A step is cut if its rows leave more of it uncovered than they do in this share of all steps.
 _USUAL = 0.98
+# The same rows, added in another order, differ by at most this share.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -53,42 +55,43 @@ def usable_rows(
     grid: Timeline,
     categorical: list[int],
     context: Context,
-    log_end: int | None,
+    log_ends: tuple[int, int] | None,
 ) -> Bools:
     """The rows to combine now. Those that the next file may complete go into the record.
 
-    In a log, `log_end` is the last step of the whole file. A series that stops before it is whole.
+    For a log, `log_ends` are the first and last step of the whole file. No other can be cut.
     """
     usable, filled = np.ones(len(steps), bool), ~np.isnan(rows.columns[:, 0])
     earlier, is_sum = context.earlier.edges.get(rows.name), context.record.aggregate == "sum"
-    is_one_a_step = earlier is None and log_end is None and np.diff(steps[filled]).all()
+    is_one_a_step = earlier is None and log_ends is None and np.diff(steps[filled]).all()
     if not filled.any() or is_one_a_step:
         return usable
     positions, margins = _uncovered(rows.stamps.ticks[filled], steps[filled], grid)
     usual = earlier.margins if earlier else _usual(margins, rows.stamps.ticks[filled])
     cut, own = positions[(margins > usual).any(axis=1)], steps[filled & rows.own]
-    if log_end is not None:
-        cut = cut[(cut == log_end) | (cut == positions[0])]
+    cut = cut[np.isin(cut, log_ends)] if log_ends else cut
+    last = log_ends[1] if log_ends else positions[-1]
     kept = {*steps[~rows.own].tolist()}
     edges = {int(own[0]), int(own[-1]), int(positions[-1])}
     for step in sorted(edges | kept):
         inside, time = steps == step, grid.stamps(step, 1)
-        held = _model_has_value(context, rows.name, time)
+        value = _models_value(context, rows.name, time)
+        held, is_part = value is not None and not np.isnan(value), step in cut
+        if log_ends and value is not None:
+            # A few events do not show where a file begins, but a part adds up to less.
+            is_less = abs(np.nansum(rows.columns[inside, 0])) < abs(value) * (1 - _ROUNDING)
+            is_timed = bool((rows.stamps.ticks[inside] != time.ticks[0]).any())
+            is_part = step in log_ends and is_less and is_timed
         if held and step not in own:
             usable &= ~inside
-        elif held and step in cut and step not in kept:
+        elif held and is_part and step not in kept:
             usable &= ~inside
             edges.discard(step)
             notice(
                 f"The file has only a part of the step at {time.show(0)}, so the model's value "
                 "for it stands."
             )
-        elif (
-            is_sum
-            and step in cut
-            and step == (positions[-1] if log_end is None else log_end)
-            and held is False
-        ):
+        elif is_sum and step in cut and step == last and value is not None and not held:
             usable &= ~inside
             notice(f"The step at {time.show(0)} is not complete yet, and waits for the rest.")
         elif is_sum and step in cut:
@@ -116,14 +119,14 @@ def _usual(margins: Floats, ticks: Ints) -> tuple[float, float]:
     return float(before), float(after)
 
 
-def _model_has_value(context: Context, name: str, step: Stamps) -> bool | None:
-    """None if there is no model of this series."""
+def _models_value(context: Context, name: str, step: Stamps) -> float | None:
+    """NaN if it has none for this step, and None if there is no model of this series."""
     history, column = context.known_columns.get(name, (None, 0))
     if history is None:
         return None
     (row,), (on_grid,) = history.timeline.place(step)
     inside = on_grid and 0 <= row < len(history.values)
-    return bool(inside and not np.isnan(history.values[row, column]))
+    return float(history.values[row, column]) if inside else np.nan
 
 
 def _edges(

@@ -68,7 +68,7 @@ def to_field(table: pd.DataFrame, record: Mapping[str, Any] | None = None) -> An
     return xarray.Dataset(variables, attrs={"Conventions": "CF-1.8", "source": "qdecast"})
 
 
-def _cf_times(times: pd.Series[Any]) -> pd.Series[Any]:
+def _cf_times(times: pd.Series[Any]) -> Any:
     """CF's times have no zone, and mean UTC."""
     if isinstance(times.dtype, pd.PeriodDtype):
         return times.dt.start_time

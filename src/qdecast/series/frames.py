@@ -262,7 +262,8 @@ def _column(frame: pd.DataFrame, name: Any) -> pd.Series[Any]:
     if name not in frame.columns:
         known = ", ".join(map(str, frame.columns[:20]))
         raise QdecastError(f"The data has no column {name!r}. Its columns are: {known}.")
-    return frame[name]
+    column: pd.Series[Any] = frame[name]
+    return column
 
 
 def numbers_in(frame: pd.DataFrame, name: Any) -> Floats:

@@ -182,7 +182,7 @@ def _over_horizon(rows: _Rows, count: int, names: Sequence[str], history: Observ
     future = np.full((count, len(names)), np.nan)
     inside = (rows.steps >= 0) & (rows.steps < count)
     future[rows.steps[inside]] = rows.values[inside]
-    for column in np.flatnonzero(np.isnan(future).any(axis=0)):
+    for column in np.flatnonzero(np.isnan(future).any(axis=0)).tolist():
         given = np.isfinite(rows.values[:, column])
         if not (rows.steps[given] >= 0).any():
             continue
@@ -230,7 +230,7 @@ def _coarser_strides(steps: Ints, history: Observed) -> Ints:
         regular |= strides[0] in history.timeline.calendar_periods()
     coarse = np.where(regular, strides, 0)
     # The last row's step is as long as the longest of the last few, as a month may be.
-    return np.r_[coarse, coarse[-3:].max() if coarse[-1] > 1 else 0]
+    return np.append(coarse, coarse[-3:].max() if coarse[-1] > 1 else 0)
 
 
 def _checked(future: Floats, names: Sequence[str], history: Observed) -> Floats:

@@ -51,12 +51,12 @@ def looks_like_log(series: Sequence[NDArray[Any]]) -> bool:
     for ticks in series:
         times, counts = np.unique(ticks, return_counts=True)
         if len(times) > 1:
-            odd += len(counts) - np.bincount(counts).max()
+            odd += len(counts) - int(np.bincount(counts).max())
             times_seen += len(counts)
         if len(strides := np.diff(times)) > 2:
             pairs = strides[1:], strides[:-1]
             alike = np.minimum(*pairs) >= _ALIKE * np.maximum(*pairs)
-            steady += np.count_nonzero(np.r_[alike, False] | np.r_[False, alike])
+            steady += int((np.r_[alike, False] | np.r_[False, alike]).sum())
             strides_seen += len(strides)
     return bool(odd > _COMMON_SHARE * times_seen or steady < _STEADY * strides_seen)
 

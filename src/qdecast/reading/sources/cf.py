@@ -92,7 +92,7 @@ def invalid_values(raw: Any, numbers: NDArray[Any]) -> Bools:
             f"Took {invalid.sum():,} value(s) of {raw.name} as missing, since they were never "
             "written or lie outside the valid range."
         )
-    return invalid
+    return np.asarray(invalid)
 
 
 def own_times(file: Any, array: Any, time: str | None) -> Any:

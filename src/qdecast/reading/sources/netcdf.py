@@ -106,7 +106,7 @@ def _series(group: _Group, context: Context) -> Dataset:
     options, file = context.options, group.file
     inputs = _variables(file, input_columns(options), "--input")
     time = next(iter(_variables(file, options.get("time"), "--time")), None)
-    file = labelled_arrays.with_time_dimension(file)
+    file = labelled_arrays.with_time_dimension(file.set_coords(time) if time else file)
     if as_list(options.get("id")) != ["none"]:
         file = _with_names(file, context)
     values = _value_variables(file, inputs, context) if context.with_values else []

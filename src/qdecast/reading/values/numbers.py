@@ -210,11 +210,10 @@ def _are_scales(
         return bool(are_counts or high >= 100 or len(marked) > len(bare))
     if low / 2 <= size <= 2 * high:
         return len(marked) > len(bare) and are_counts
-    # Otherwise the reading that lies nearer to the plain numbers is taken.
+    # Otherwise a multiple is written unlike the counts, or lies nearer to the plain numbers.
     scaled = size * 10 ** min(_SCALES[letter] for letter in letters)
-    return (
-        bool(size < low and scaled * size < low * high) or (are_counts and size % 1 > 0) or not high
-    )
+    is_nearer = size < low and scaled * size < low * high
+    return bool(is_nearer or (are_counts and size % 1) or not high)
 
 
 def _are_flags(endings: list[str], among_plain: bool) -> bool:

@@ -1,0 +1,1 @@
+"""Learning across related series, and from inputs that are known only up to the last row."""

@@ -32,12 +32,13 @@ def test_bounds_clip_the_forecast_and_its_intervals_and_are_saved(tmp_path):
         (np.round(WAVE), 0),
         (np.maximum(WAVE - 50, 0), 0),
         (np.maximum(WAVE - 50, -0.01), -0.01),
-        (WAVE, -np.inf),
+        (WAVE, 0),
+        (WAVE - 20, -np.inf),
         (np.round(WAVE - 50), -np.inf),
         (-WAVE, -np.inf),
     ],
 )
-def test_only_counts_and_series_that_rest_on_zero_get_a_floor(values, floor):
+def test_what_was_never_negative_or_rests_on_zero_gets_a_floor(values, floor):
     assert bounds_for(values[:, None], (None, None)) == (floor, np.inf)
 
 

@@ -27,7 +27,8 @@ def fit():
             modes = (estimate if history is None else model.estimate(history)).modes
             powers = np.exp(np.outer(np.arange(1, horizon + 1), modes.rates))
             values = modes.intercept + (powers @ modes.amplitudes).real
-            return np.exp(values) if model.scaling.transform == "log" else values
+            last = np.asarray(y if history is None else history, float)[-1]
+            return model.scaling.transform.invert(values, last)
 
         rates = model.waves.rates
         return SimpleNamespace(

@@ -1,4 +1,4 @@
-"""The range that a series' forecast is held in: the one given, or zero from below."""
+"""The range that a forecast is held in: the one given, or what the history makes believable."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qdecast.arrays import Floats
+from qdecast.arrays import Floats, Ints
 from qdecast.errors import QdecastError, notice
 from qdecast.series.panel import Observed
 
@@ -19,6 +19,8 @@ GivenBounds: TypeAlias = tuple[float | None, float | None]
 # zero. A solar plant's nights, with their sensor noise, do; a temperature on its way down doesn't.
 _RESTING_SHARE = 0.05
 _NEAR_ZERO = 0.01
+# Set by hand: wide enough for an epidemic three times the size of any before it.
+_RANGES = 3.0
 
 
 def checked_bounds(bounds: Any) -> GivenBounds:
@@ -45,6 +47,16 @@ def bounds_for(values: Floats, given: GivenBounds) -> tuple[float, float]:
     return low if low < high else -inf, high
 
 
+def believable_top(values: Floats, forecast: Floats, steps: Ints) -> Floats:
+    """How high an interval may reach: a few of the history's ranges above it and the forecast.
+
+    The margin grows with the horizon as a random walk's would.
+    """
+    low, high = np.nanmin(values), np.nanmax(values)
+    margin = _RANGES * (high - low) * np.sqrt(1 + steps / len(values))
+    return np.asarray(np.maximum(forecast, high) + margin[:, None])
+
+
 def check_within(observed: Observed, given: GivenBounds, first: int = 0) -> None:
     """Name the values from row `first` on that break the bounds. Refuse a series that most do."""
     low, high = -inf if given[0] is None else given[0], inf if given[1] is None else given[1]
@@ -63,8 +75,7 @@ def check_within(observed: Observed, given: GivenBounds, first: int = 0) -> None
 
 
 def _floor(seen: Floats) -> float:
+    """What has never been negative is not forecast to be. Noise around a zero does not count."""
     lowest, margin = float(seen.min()), _NEAR_ZERO * seen.max()
-    counts = lowest >= 0 and (seen == np.round(seen)).all()
-    touches = lowest == 0 and (seen == 0).sum() > 1
     rests = lowest >= -margin and np.mean(seen <= margin) >= _RESTING_SHARE
-    return min(lowest, 0.0) if counts or touches or rests else -inf
+    return min(lowest, 0.0) if lowest >= 0 or rests else -inf

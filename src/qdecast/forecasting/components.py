@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import exprel
 
 from qdecast.arrays import Floats
 from qdecast.forecasting.fitted import FittedSeries
@@ -14,6 +13,7 @@ from qdecast.forecasting.tables import long_table, times_from_start
 from qdecast.transforms import Transform
 
 BOUNDS, REMAINDER = "bounds", "remainder"
+_SLIGHT = 1e-10
 
 
 def components_table(series: Sequence[FittedSeries], futures: Sequence[Floats]) -> pd.DataFrame:
@@ -43,26 +43,39 @@ def components(series: FittedSeries, future: Floats) -> dict[str, Floats]:
         f"{name} (input)" if name in ("unique_id", "ds", BOUNDS, REMAINDER) else name: part
         for name, part in series.parts(future).items()
     }
-    fitted = series.transform.invert(np.sum(list(parts.values()), axis=0))
-    if series.transform is Transform.LOG:
-        parts = _as_terms(parts)
+    truth = np.vstack([series.history.values, series.in_units(series.outputs(future))])
+    if series.transform is Transform.INCREMENTS:
+        parts = _accumulated(parts, truth)
+        fitted = np.sum(list(parts.values()), axis=0)
+    else:
+        fitted = series.transform.invert(np.sum(list(parts.values()), axis=0))
+        parts = _as_terms(parts, series.transform) if series.transform.skewed else parts
     held = np.clip(fitted, *series.bounds)
     if (abs(held - fitted) > 0).any():
         parts[BOUNDS] = held - fitted
-    truth = np.vstack([series.history.values, series.in_units(series.outputs(future))])
     parts[REMAINDER] = truth - np.nan_to_num(held)
     blank = np.r_[np.zeros(series.length, bool), series.blanks(len(future))][:, None]
     rows = series.length + horizon
     return {name: np.where(blank, np.nan, part)[:rows] for name, part in parts.items()}
 
 
-def _as_terms(logs: dict[str, Floats]) -> dict[str, Floats]:
-    """Factors as terms of a sum, whatever their order.
+def _as_terms(parts: dict[str, Floats], transform: Transform) -> dict[str, Floats]:
+    """Parts on a bent scale as terms of a sum, whatever their order.
 
-    The trend keeps its own value. What the other factors add to it is shared among them in
-    proportion to their logarithms, as in the log-mean Divisia index.
+    The trend keeps its own value. What the others add to it is shared among them in proportion to
+    their sizes on that scale, as in the log-mean Divisia index.
     """
-    base = "trend" if "trend" in logs else next(iter(logs))
-    trend = Transform.LOG.invert(logs[base])
-    weight = trend * exprel(sum(part for name, part in logs.items() if name != base))
-    return {name: trend if name == base else weight * part for name, part in logs.items()}
+    base = "trend" if "trend" in parts else next(iter(parts))
+    others = np.sum([0 * part if name == base else part for name, part in parts.items()], axis=0)
+    # Where they cancel, the share is the slope of the inverse.
+    others = np.where(abs(others) > _SLIGHT * abs(parts[base]), others, _SLIGHT * parts[base])
+    trend = transform.invert(parts[base])
+    weight = (transform.invert(parts[base] + others) - trend) / np.where(others, others, 1)
+    return {name: trend if name == base else weight * part for name, part in parts.items()}
+
+
+def _accumulated(steps: dict[str, Floats], totals: Floats) -> dict[str, Floats]:
+    """The parts of a running total, from those of its steps. The trend is what the others leave."""
+    parts = {name: np.nancumsum(part, axis=0) for name, part in steps.items() if name != "trend"}
+    known = pd.DataFrame(totals).interpolate().to_numpy()
+    return {"trend": known - sum(parts.values())} | parts

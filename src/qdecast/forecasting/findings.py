@@ -35,26 +35,29 @@ def finding_of(event: Disturbance, timeline: Timeline, transform: Transform) -> 
 
 def _text(event: Disturbance, first: str, last: str, transform: Transform) -> str:
     when = f"At {first}" if first == last else f"From {first} to {last}"
+    total = transform is Transform.INCREMENTS
+    value, series = ("step", "total's steps") if total else ("value", "series")
+    level = "usual step" if total else "level"
     if event.kind == "spike":
-        return f"The lone value {event.size:.6g} at {first} was taken for a fault, and left out."
+        return f"The lone {value} {event.size:.6g} at {first} was taken for a fault, and left out."
     if event.kind == "stuck":
         treated = (
-            "It has not moved since, so the forecast follows it: check the sensor."
+            "It has not moved since, so the forecast stays there. Check that this is right."
             if event.ongoing
             else "Those rows were left out."
         )
-        return f"{when} the value was stuck at {event.size:.6g}. {treated}"
+        return f"{when} the {value} was stuck at {event.size:.6g}. {treated}"
     size = _rounded(event.size)
-    if transform == "log":
+    if transform is Transform.LOG:
         size = _rounded(100 * np.expm1(event.size)) + "%"
     side, move = ("above", "rose") if event.size > 0 else ("below", "fell")
     return {
-        "outage": f"{when} the series ran about {size} {side} its usual level, and then came "
+        "outage": f"{when} the {series} ran about {size} {side} the usual level, and then came "
         "back. That was taken for an outage or a passing event, and left out.",
-        "level shift": f"{when} the level {move} by about {size}. The forecast stays there.",
+        "level shift": f"{when} the {level} {move} by about {size}. The forecast stays there.",
         "reset": f"{when} the count fell by about {size}, as when a meter is reset. The forecast "
         "counts on from there.",
-        "departure": f"{when} the series was about {size} {side} what the model expected. It is "
+        "departure": f"{when} the {series} lay about {size} {side} what the model expected. It is "
         "too early to call that a new level, so the intervals hold both.",
     }[event.kind]
 

@@ -1,4 +1,4 @@
-"""A series as the filter sees it: at its latest level, with no gaps, and its outliers set apart."""
+"""A series as the filter sees it: at one level, with no gaps, and its outliers set apart."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from qdecast.arrays import Complexes, Floats
 from qdecast.structural.detection.faults import Disturbance
+from qdecast.structural.detection.interventions import find_interventions
 from qdecast.structural.detection.outliers import outlier_excess
-from qdecast.structural.detection.profile import bridged, seasonal_profile
-from qdecast.structural.detection.shifts import find_shifts, without_shifts
+from qdecast.structural.detection.profile import bridged, rests, seasonal_profile
 from qdecast.structural.powers import Powers
 
 # A slower wave could have been bent around a shift, and would then hide it.
@@ -39,13 +39,17 @@ class Waves:
 @dataclass(frozen=True)
 class Cleaned:
     z: Floats
-    """Without shifts, and with NaN at gaps and outages."""
+    """Without shifts and departures, and with NaN at gaps, spikes and outages."""
     offsets: Floats
-    """What the shifts added to each row, measured from the latest level."""
-    shifts: list[Disturbance]
+    """What the shifts added to each row, measured from the latest level that is believed."""
+    departures: Floats
+    """What moves that are too new to be believed added to the last rows."""
+    events: list[Disturbance]
     filled: Floats
     """z without the excess of its outliers, and with the seasons carried across its gaps."""
     excess: Floats
+    resting: bool
+    """It often lies on its floor. The other rows are then its sales or showers, and no outliers."""
 
     @property
     def outlier_rate(self) -> float:
@@ -65,11 +69,18 @@ class Cleaned:
 
 def cleaned(z: Floats, waves: Waves, periods: Sequence[float]) -> Cleaned:
     """No outlier is capped yet. `periods` are those of the seasons that the series may have."""
-    length = len(z)
+    length, resting = len(z), rests(z)
     guide = waves.values(length, _QUICK_CYCLES)
     guide += seasonal_profile(
         z - guide, [p for p in periods if _QUICK_CYCLES * p <= length] or periods[:1]
     )
-    shifts = find_shifts(z - guide, periods)
-    steady, offsets = without_shifts(z, shifts)
-    return Cleaned(steady, offsets, shifts, guide + bridged(steady - guide), np.zeros(length))
+    events, lost = ([], False) if resting else find_interventions(z - guide, periods)
+    offsets, departures, excess = np.zeros((3, length))
+    for event in events:
+        if event.kind == "departure":
+            departures[event.first :] += event.size
+        elif event.kind == "level shift":
+            offsets[: event.first] -= event.size
+    steady = np.where(lost, np.nan, z - offsets - departures)
+    filled = guide + bridged(steady - guide)
+    return Cleaned(steady, offsets, departures, events, filled, excess, resting)

@@ -81,6 +81,7 @@ LEAST_WEIGHT = 0.01
 SHORT_HISTORY = 150
 """Up to here the spectrum is searched only if the textbook candidates leave a pattern."""
 PATTERN_CHANCE = 1e-3
+SPREAD_CHANCE = 0.01
 
 # --- The transform and the trend: compared. -----------------------------------------------------
 
@@ -133,11 +134,13 @@ SHORTEST_STUCK, STUCK_CHANCE = 6, 1e-4
 """A run of one value is a fault if it is this long, and this unlikely in the whole history."""
 MOST_LIKE_RUNS, MOST_DISTURBANCES, FEWEST_SOUND_ROWS = 4, 12, 8
 """More runs of one value than this, or more shifts, are how the series behaves."""
-SHIFT_SCORE, SHIFT_STEPS = 6.0, 2.7
-"""A shift exceeds so many standard deviations of the level's usual change, and so many of the mean
-step between rows."""
-SHIFT_CONTRAST = 4.0
-"""And this many times the change from one cycle to the next, just before it and just after."""
+TRIAL_SCORE, SHIFT_SCORE, OUTLIER_SCORE = 4.0, 6.0, 10.0
+WANDER_SCORE = 5.0
+SMALLEST_MOVE = 0.1
+SUDDEN_ROWS, FEWEST_WINDOWS, NO_SEASON, LONGEST_MEMORY = 2, 3, 6, 0.9
+FEWEST_RISES, TOTAL_CHANCE = 3, 1e-4
+SLOWING = 0.25
+SQRT_PENALTY = 4.0
 SHIFT_CYCLES, SHIFT_SHARE, FEWEST_SHIFT_ROWS = 3, 1 / 15, 5
 """A shift must last so many of the shortest season, or else this share of the history."""
 RETURN_SHARE, LONGEST_OUTAGE = 0.2, 1 / 3
@@ -149,7 +152,7 @@ BLANK_CHANCE = 0.05
 ERROR_BOUND, BOUND_GROWTH, SCALE_PACE = 4.0, 3.0, 0.05
 """The filter believes errors up to so many standard deviations. The bound grows by a factor
 after each row that passes it, and the standard deviation follows the errors at this pace."""
-DEPARTURE_SCORE, DEPARTURE_LIFETIME = 3.5, 2.0
+DEPARTURE_LIFETIME = 2.0
 """Last rows that are all this far off are a departure, which lasts this many times its age."""
 UNREST_ROWS, UNREST_RATIO = 28, 1.6
 """Errors have grown if, over so many last rows, they are this many times the usual."""

@@ -13,16 +13,17 @@ from qdecast.structural.calendar import Calendar
 from qdecast.structural.candidates import Contest
 from qdecast.structural.cleaning import Cleaned, Waves, cleaned
 from qdecast.structural.components import Lifetimes
-from qdecast.structural.detection.faults import without_faults
+from qdecast.structural.detection.faults import Disturbance, on_scale
 from qdecast.structural.detection.pencil import FewModes, few_modes
 from qdecast.structural.detection.regression import FREE
 from qdecast.structural.exact import exact_contest, waves_of
 from qdecast.structural.model import Estimate, StructuralModel
 from qdecast.structural.parts import assign_parts, season_near
-from qdecast.structural.scaling import Scaling, Transform, choose_transform
+from qdecast.structural.scaling import Scaling, choose_transform, is_running_total
 from qdecast.structural.selection import PastForecasts, weigh
 from qdecast.structural.spectral import Periodic, find_periodic, spectral_contest
 from qdecast.structural.textbook import textbook_contest
+from qdecast.transforms import Transform
 
 
 def fit_model(
@@ -33,20 +34,19 @@ def fit_model(
     `transform` forces the scale, and `horizon` is how many steps ahead the candidates are weighed.
     The fit uses the history alone, and no randomness.
     """
-    sound, faults = without_faults(y, calendar.periods)
-    rows = np.flatnonzero(sound > 0 if transform == "log" else ~np.isnan(sound))
-    start, sound = int(rows[0]), sound[rows[0] : rows[-1] + 1]
+    periods, periodic = calendar.periods, None
+    scaling, values, faults, few = _scale(y, periods, transform)
+    rows = np.flatnonzero(~np.isnan(values))
+    start, z = int(rows[0]), scaling.apply(values[rows[0] : rows[-1] + 1])
     if calendar.start is not None and calendar.day:
         calendar = replace(calendar, start=calendar.start + start / calendar.day)
-    scaling, few = _scale(sound, calendar, transform)
-    z, periods, periodic = scaling.apply(sound), calendar.periods, None
 
     waves = waves_of(few) if few is not None and few.noiseless else Waves.none()
     series = cleaned(z, waves, periods)
     if few is not None and few.noiseless:
         past, log_priors = weigh([exact_contest(few)], series, horizon)
     else:
-        useful = few is not None and not series.shifts and not _is_seasonal(few, periods)
+        useful = few is not None and not series.events and not _is_seasonal(few, periods)
         few, others = (few, [exact_contest(few)]) if few and useful else (None, [])
         lifetimes = lifetimes_of(series, scaling)
         if short := len(z) <= defaults.SHORT_HISTORY and not calendar.given:
@@ -67,21 +67,29 @@ def fit_model(
     if periodic is not None and not (model.caps and model.seasons == periodic.found.seasons):
         # The candidates that are left clean the series in another way than all of them did.
         return model, model.estimate(y)
-    return model, model.concluded(past, series, faults, len(y))
+    return model, model.concluded(past, series, faults, y)
 
 
 def _scale(
-    y: Floats, calendar: Calendar, forced: Transform | None
-) -> tuple[Scaling, FewModes | None]:
-    """The scale to work on, and the series' modes there if it is only a few."""
-    scaling = Scaling.of(y, forced or "identity")
-    few = few_modes(scaling.apply(y))
-    if forced or (few is not None and few.noiseless):
-        return scaling, few
-    if choose_transform(y, calendar.periods) == "identity":
-        return scaling, few
-    scaling = Scaling.of(y, "log")
-    return scaling, few_modes(scaling.apply(y))
+    y: Floats, periods: tuple[float, ...], forced: Transform | None
+) -> tuple[Scaling, Floats, list[Disturbance], FewModes | None]:
+    """The scale to work on, the sound values and the faults there, and its modes if only a few."""
+
+    def tried(transform: Transform) -> tuple[Scaling, Floats, list[Disturbance], FewModes | None]:
+        values, faults = on_scale(y, transform, periods)
+        scaling, rows = Scaling.of(values, transform), np.flatnonzero(~np.isnan(values))
+        few = few_modes(scaling.apply(values[rows[0] : rows[-1] + 1]))
+        return scaling, values, faults, few
+
+    _, values, faults, few = plain = tried(Transform(forced or Transform.IDENTITY))
+    if forced or (few is not None and few.noiseless and not faults):
+        return plain
+    if is_running_total(y):
+        return tried(Transform.INCREMENTS)
+    if (few is not None and few.noiseless) or any(fault.ongoing for fault in faults):
+        return plain
+    chosen = choose_transform(values, periods)
+    return plain if chosen is Transform.IDENTITY else tried(chosen)
 
 
 def _is_seasonal(few: FewModes, periods: tuple[float, ...]) -> bool:
@@ -95,7 +103,9 @@ def _is_seasonal(few: FewModes, periods: tuple[float, ...]) -> bool:
 def lifetimes_of(series: Cleaned, scaling: Scaling) -> Lifetimes:
     length, half = len(series.z), len(series.z) // 2
     rise = (series.filled[-half:].mean() - series.filled[:half].mean()) / (length - half)
-    return Lifetimes.of(length, rise * scaling.unit * (scaling.transform == "log"))
+    early, late = np.diff([third.mean() for third in np.array_split(series.filled, 3)])
+    pace = float(np.clip(late / early, defaults.SLOWING, 1)) if early > 0 else 1.0
+    return Lifetimes.of(length, rise * scaling.unit * (scaling.transform is Transform.LOG) / pace)
 
 
 def _search(
@@ -105,11 +115,15 @@ def _search(
     periodic = find_periodic(rough.z, calendar)
     periods = tuple(sorted({*calendar.periods, *periodic.found.seasons}))
     series = cleaned(z, periodic.waves, periods)
-    if [shift.kind for shift in series.shifts] != [shift.kind for shift in rough.shifts]:
+    if _lasting(series) != _lasting(rough):
         # Cycles that were not known had hidden a shift, or had looked like one.
         periodic = find_periodic(series.z, calendar)
         series = cleaned(z, periodic.waves, periods)
     return periodic, periods, series.capped(periodic.waves, periodic.found.seasons)
+
+
+def _lasting(series: Cleaned) -> list[str]:
+    return [event.kind for event in series.events if event.kind != "spike"]
 
 
 def _contests(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 from qdecast.arrays import Floats, Ints
 from qdecast.structural import defaults
@@ -15,6 +16,7 @@ from qdecast.structural.selection import PastForecasts, recency_weights
 from qdecast.structural.uncertainty import (
     WIDEST_Z95,
     Z80,
+    Z95,
     Uncertainty,
     normal_half_width,
     tail_weight,
@@ -45,27 +47,47 @@ class SeasonalSpread:
 
 
 @dataclass(frozen=True)
+class Departure:
+    """A move of the last rows that may or may not go on. The 95% interval holds both levels."""
+
+    size: float
+    lifetime: float
+    """Of that doubt, in steps."""
+    kept: float | None
+    """The lifetime of the move in the forecast. None, in older models, widens both sides alike."""
+
+    def widened(self, usual: Floats, steps: Ints, level: float, side: int) -> Floats:
+        # The wider the interval, the longer it must allow for a departure that goes on.
+        z = normal_half_width(level)
+        reach: Floats = abs(self.size) * z * np.exp((1 - steps) / (self.lifetime * max(z**2, 1)))
+        if self.kept is None:
+            return np.hypot(usual, reach / Z80)
+        share = np.exp(-steps / self.kept) if self.kept else 0.0
+        return usual + reach / Z95 * (1 - share if side * self.size > 0 else share)
+
+    def after(self, steps: int) -> Departure:
+        return replace(self, size=self.size * float(np.exp(-steps / self.lifetime)))
+
+
+@dataclass(frozen=True)
 class Intervals:
     uncertainty: Uncertainty
     seasons: tuple[SeasonalSpread, ...]
     last_row: int
     """Where step 0 lies among the seasons' rows."""
-    departure: float = 0.0
-    """The size of a departure of the last rows, which may or may not go on."""
-    departure_lifetime: float = 1.0
+    departure: Departure | None = None
 
-    def half_widths(self, steps: Ints, level: float) -> Floats:
+    def half_widths(self, steps: Ints, level: float, side: int = 1) -> Floats:
+        """From the forecast to the upper limit, or with a side of −1 to the lower one."""
         usual = self.uncertainty.half_width(steps.astype(float), level)
         usual *= seasonal_factors(self.seasons, self.last_row + steps)
-        # The wider the interval, the longer it must allow for a departure that goes on.
-        z = normal_half_width(level)
-        fading = np.exp((1 - steps) / (self.departure_lifetime * max(z**2, 1)))
-        return np.hypot(usual, self.departure * z / Z80 * fading)
+        return self.departure.widened(usual, steps, level, side) if self.departure else usual
 
     def scaled(self, unit: float) -> Intervals:
         spreads = tuple(unit * spread for spread in self.uncertainty.spreads)
         uncertainty = replace(self.uncertainty, spreads=spreads)
-        return replace(self, uncertainty=uncertainty, departure=unit * self.departure)
+        departure = self.departure and replace(self.departure, size=unit * self.departure.size)
+        return replace(self, uncertainty=uncertainty, departure=departure)
 
 
 def seasonal_factors(seasons: Sequence[SeasonalSpread], rows: Ints) -> Floats:
@@ -168,8 +190,9 @@ def _shrunk_means(sizes: Floats, phase: Ints, cycle: Ints, bins: int) -> Floats:
     doubts = ((table - means) ** 2 * (counts > 0)).sum(axis=0)[known] / (cycles * (cycles - 1))[
         known
     ]
-    real = means[known].var() - defaults.SPREAD_CAUTION * doubts.mean()
-    if real <= 0:
+    chance = defaults.SPREAD_CAUTION * doubts.mean() + 1e-300
+    real = means[known].var() - chance
+    if chdtrc(known.sum() - 1, known.sum() * means[known].var() / chance) > defaults.SPREAD_CHANCE:
         return np.ones(bins)
     factors = np.ones(bins)
     factors[known] += (

@@ -16,17 +16,21 @@ from qdecast.arrays import Complexes, Floats, Ints
 from qdecast.structural import defaults
 from qdecast.structural.candidates import Candidates
 from qdecast.structural.cleaning import Cleaned, Waves, cleaned
-from qdecast.structural.departure import find_departure
-from qdecast.structural.detection.faults import Disturbance, without_faults
+from qdecast.structural.detection.faults import Disturbance, on_scale
+from qdecast.structural.detection.interventions import confirming_rows
 from qdecast.structural.detection.profile import bridged
 from qdecast.structural.detection.regression import centred_times
 from qdecast.structural.filter import impulse_response, run_filter, whiten
-from qdecast.structural.intervals import Intervals, size_intervals
+from qdecast.structural.intervals import Departure, Intervals, size_intervals
 from qdecast.structural.modes import Modes, on_real_axis
 from qdecast.structural.parts import RESIDUAL, TREND, Part
 from qdecast.structural.powers import Powers
 from qdecast.structural.scaling import Scaling
 from qdecast.structural.selection import PastForecasts
+from qdecast.transforms import Transform
+
+# A lifetime, in steps, that no horizon reaches.
+_FOR_EVER = 1e15
 
 
 @dataclass(frozen=True)
@@ -82,22 +86,22 @@ class StructuralModel:
 
     def can_follow(self, y: Floats) -> bool:
         """Whether a revised history still has enough values on this model's scale."""
-        seen = ~np.isnan(self.scaling.apply(y[self.start :]))
-        lost = self.scaling.transform == "log" and (y <= 0).any()
-        return bool(not lost and np.count_nonzero(seen) >= defaults.FEWEST_SOUND_ROWS)
+        transform = self.scaling.transform
+        seen = np.count_nonzero(~np.isnan(transform.apply(y)[self.start :]))
+        return not transform.excludes(y) and bool(seen >= defaults.FEWEST_SOUND_ROWS)
 
     def estimate(self, y: Floats) -> Estimate:
         """Filter a history whose first rows are those that the model was fitted on."""
         series, faults = self._cleaned(y)
         past = PastForecasts.of(self.candidates, series, self.horizon)
-        return self.concluded(past, series, faults, len(y))
+        return self.concluded(past, series, faults, y)
 
     def hindcasts(self, y: Floats, origins: Ints, steps: Ints) -> Floats:
         """The forecast of transform(y) from each row in `origins`, so many steps ahead.
 
         The state at an origin has seen no later row, but the weights and the cleaning have.
         """
-        series, weights = self._weighed(y)
+        series, weights, _ = self._weighed(y)
         inside = (origins >= self.start) & (origins < self.start + len(series.z))
         rows, where = np.unique(origins[inside] - self.start, return_inverse=True)
         run = run_filter(self.candidates, series.believed(self.candidates.trust), rows)
@@ -115,7 +119,7 @@ class StructuralModel:
 
         The rows that the model leaves out of y are bridged in each, and come back as NaN.
         """
-        series, weights = self._weighed(y)
+        series, weights, _ = self._weighed(y)
         rows, lost = slice(self.start, self.start + len(series.z)), np.isnan(series.z)
         filled = np.array([bridged(np.where(lost, np.nan, one)) for one in columns[:, rows]])
         errors = whiten(self.candidates.only(weights.argmax(keepdims=True)), filled, lead)
@@ -125,13 +129,14 @@ class StructuralModel:
 
     def decompose(self, y: Floats) -> Floats:
         """Each part at each row, as the filter saw it: (rows, parts), NaN before the start."""
-        series, weights = self._weighed(y)
+        series, weights, faults = self._weighed(y)
         believed, last = series.believed(self.candidates.trust), np.array([len(series.z) - 1])
         run = run_filter(self.candidates, believed, last, self._membership)
         table = np.full((len(y), len(self.parts)), np.nan)
         stop = self.start + len(series.z)
         table[self.start : stop] = np.tensordot(weights, self._settled(run.parts, believed), 1)
         table[self.start : stop, 0] += series.offsets
+        table[self.start : stop, 1] += series.departures
         state = weights @ run.states[:, 0]
         for number in range(len(self.parts) if stop < len(y) else 0):
             own = self.part_of == number
@@ -139,67 +144,99 @@ class StructuralModel:
             table[stop:, number] = waves.values(len(y) - stop + 1)[1:]
         table *= self.scaling.unit
         table[:, 0] += self.scaling.centre
+        if (value := self._stuck_value(faults)) is not None:
+            table[stop:] = np.eye(1, len(self.parts)) * value
         return table
 
     def concluded(
-        self, past: PastForecasts, series: Cleaned, faults: list[Disturbance], rows: int
+        self, past: PastForecasts, series: Cleaned, faults: list[Disturbance], y: Floats
     ) -> Estimate:
-        """From the candidates' runs over a cleaned series, for a history of so many rows."""
+        """From the candidates' runs over the history y, as cleaned."""
         length, unit, weights = len(series.z), self.scaling.unit, past.weights(self.log_priors)
-        skipped = rows - self.start - length
+        skipped = len(y) - self.start - length
         intervals = size_intervals(past, weights, series.z, self.seasons, self.free_cycles, skipped)
-        rates, state, part_of = (
-            self.candidates.rates,
-            weights @ past.states[:, -1],
-            self.part_of,
-        )
-        variances, events = self._variances(state, weights, series), list(series.shifts)
-        next_errors = weights @ past.next_errors
-        # What the last rows add for a while: their excess, and a departure's part of it for longer.
-        excess = float(weights @ past.unbelieved)
-        passing = {past.outlier_rate: excess}
-        if departure := find_departure(
-            self.candidates, weights, series, next_errors, state, intervals, self.periods
-        ):
-            left = excess - departure.push if abs(excess) > abs(departure.push) else 0.0
-            passing = {past.outlier_rate: left, -1 / departure.lifetime: departure.push}
-            size = departure.width * np.exp(-skipped / departure.lifetime)
-            intervals = replace(intervals, departure=size, departure_lifetime=departure.lifetime)
-            events.append(departure.event)
+        state = weights @ past.states[:, -1]
+        variances = self._variances(state, weights, series)
 
-        rates, state = np.append(rates, [*passing]), np.append(state, [*passing.values()])
-        part_of = np.append(part_of, [self.parts.index(RESIDUAL)] * len(passing))
-        variances = np.append(variances, np.zeros(len(passing)))
-        state = unit * state * np.exp(rates * skipped)
-        constant = rates == 0
-        intercept = self.scaling.centre + float(state[constant].real.sum())
+        # What the last rows add for a while: an outlier's excess, and any departure.
+        passing = {past.outlier_rate: float(weights @ past.unbelieved)}
+        if departures := [event for event in series.events if event.kind == "departure"]:
+            departure = self._departure(departures[0].first, series, weights @ past.gains)
+            intervals = replace(intervals, departure=departure.after(skipped))
+            if departure.kept:
+                passing[-1 / departure.kept] = departure.size
+        rates = np.append(self.candidates.rates, [*passing])
+        state = unit * np.append(state, [*passing.values()]) * np.exp(rates * skipped)
         state = np.where(on_real_axis(rates), state.real, state)
-        modes = Modes(intercept, rates, state, part_of, variances).only(~constant)
-        events = [
-            replace(e, first=self.start + e.first, last=self.start + e.last, size=unit * e.size)
-            for e in events
-        ]
-        later = np.abs(next_errors[~np.isnan(next_errors)])
-        noise = unit * float(later[len(later) // 2 :].mean())
-        every = tuple(sorted(faults + events, key=lambda event: event.first))
-        residuals = np.pad(unit * next_errors, (self.start, skipped), constant_values=np.nan)
-        gains = self.candidates.rates, weights @ past.gains
-        return Estimate(modes, intervals.scaled(unit), every, noise, residuals, gains)
+        part_of = np.append(self.part_of, [self.parts.index(RESIDUAL)] * len(passing))
+        variances = np.append(variances, np.zeros(len(passing)))
+        intercept = self.scaling.centre + float(state[rates == 0].real.sum())
+        modes = Modes(intercept, rates, state, part_of, variances).only(rates != 0)
+        intervals = intervals.scaled(unit)
+        if (value := self._stuck_value(faults)) is not None:
+            size = value - float(modes.forecast(1)[0])
+            departure = Departure(size, lifetime=float(skipped), kept=_FOR_EVER)
+            intervals = replace(intervals, departure=departure)
+            modes = replace(modes.only(np.zeros(0, np.int64)), intercept=value)
+
+        errors = unit * (weights @ past.next_errors)
+        sizes = np.abs(errors[~np.isnan(errors)])
+        events = faults + [self._in_history(event, y) for event in series.events]
+        return Estimate(
+            modes,
+            intervals,
+            tuple(sorted(events, key=lambda event: event.first)),
+            noise=float(sizes[len(sizes) // 2 :].mean()),
+            residuals=np.pad(errors, (self.start, skipped), constant_values=np.nan),
+            gains=(self.candidates.rates, weights @ past.gains),
+        )
 
     def _cleaned(self, y: Floats) -> tuple[Cleaned, list[Disturbance]]:
-        sound, faults = without_faults(y, self.periods)
-        z = self.scaling.apply(sound[self.start :])
+        values, faults = on_scale(y, self.scaling.transform, self.periods)
+        z = self.scaling.apply(values[self.start :])
         series = cleaned(z[: np.flatnonzero(~np.isnan(z))[-1] + 1], self.waves, self.periods)
         return series.capped(self.waves, self.seasons) if self.caps else series, faults
+
+    def _departure(self, first: int, series: Cleaned, gains: Complexes) -> Departure:
+        """A move is expected to last the longer, the longer it has, and the more that errors do."""
+        seen, rates = ~np.isnan(series.z), self.candidates.rates
+        age, needed = int(seen[first:].sum()), confirming_rows(int(seen.sum()), self.periods)
+        lasting = np.clip((gains * np.exp(rates * needed)).real @ (rates.imag == 0), 0, 1)
+        doubt = max(float((1 - age / needed) * (1 - lasting * (age > 1))) ** 2, 1 / _FOR_EVER)
+        lifetime = defaults.DEPARTURE_LIFETIME * age / doubt
+        return Departure(float(series.departures[-1]), lifetime, kept=(age - 1) / doubt)
+
+    def _stuck_value(self, faults: list[Disturbance]) -> float | None:
+        """On the model's scale, the value at which the series has come to rest, if it has."""
+        transform = self.scaling.transform
+        values = np.array([fault.size for fault in faults if fault.ongoing])
+        if not len(values) or transform.excludes(values):
+            return None
+        return float((values if transform is Transform.INCREMENTS else transform.apply(values))[0])
+
+    def _in_history(self, event: Disturbance, y: Floats) -> Disturbance:
+        """Placed by the rows of y, and sized as `Disturbance` says."""
+        first, last, transform = (
+            self.start + event.first,
+            self.start + event.last,
+            self.scaling.transform,
+        )
+        size = self.scaling.unit * event.size
+        if event.kind == "spike":
+            size = y[first] - (y[first - 1] if transform is Transform.INCREMENTS else 0)
+        elif transform is Transform.SQRT:
+            root = np.sqrt(max(np.nanmedian(y[first : last + 1]), 0))
+            size = root**2 - max(root - size, 0) ** 2
+        return replace(event, first=first, last=last, size=float(size))
 
     @property
     def _membership(self) -> tuple[Ints, int]:
         return self.part_of, len(self.parts)
 
-    def _weighed(self, y: Floats) -> tuple[Cleaned, Floats]:
-        series = self._cleaned(y)[0]
+    def _weighed(self, y: Floats) -> tuple[Cleaned, Floats, list[Disturbance]]:
+        series, faults = self._cleaned(y)
         past = PastForecasts.of(self.candidates, series, self.horizon)
-        return series, past.weights(self.log_priors)
+        return series, past.weights(self.log_priors), faults
 
     def _settled(self, parts: Floats, z: Floats) -> Floats:
         """At first the filter cannot tell the parts apart, so early rows come from a run back."""

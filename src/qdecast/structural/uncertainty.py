@@ -13,9 +13,9 @@ from qdecast.arrays import Floats
 from qdecast.errors import QdecastError
 
 Z80 = NormalDist().inv_cdf(0.90)
-_Z95 = NormalDist().inv_cdf(0.975)
+Z95 = NormalDist().inv_cdf(0.975)
 _MAX_TAIL = 0.35
-WIDEST_Z95 = _Z95 * math.exp(_MAX_TAIL * (_Z95**2 - Z80**2) / 2)
+WIDEST_Z95 = Z95 * math.exp(_MAX_TAIL * (Z95**2 - Z80**2) / 2)
 """In spreads, the furthest that a fitted tail can take the 95% interval."""
 
 
@@ -87,5 +87,5 @@ def tail_weight(errors: Floats) -> float:
     inner, outer = np.quantile(np.abs(errors), [0.80, 0.95])
     if inner == 0:
         return 0.0
-    tail = 2 * np.log(outer / inner * Z80 / _Z95) / (_Z95**2 - Z80**2)
+    tail = 2 * np.log(outer / inner * Z80 / Z95) / (Z95**2 - Z80**2)
     return float(np.clip(tail, 0, _MAX_TAIL) * len(errors) / (len(errors) + 50))

@@ -102,7 +102,8 @@ def _stochastic_cycles(spectrum: Spectrum, length: int) -> Iterator[Process]:
     )
     band = slice(starts[top], stops[top])
     frequency = float(np.average(spectrum.frequencies[band], weights=spectrum.power[band]))
-    if frequency * length >= 2:
+    # A wandering level has most power at the lowest frequencies too, but no peak there.
+    if band.start and spectrum.power[band].mean() > spectrum.power[: band.start].mean():
         for count in defaults.STOCHASTIC_CYCLES:
             yield cycles(frequency, 1, count / frequency)
 

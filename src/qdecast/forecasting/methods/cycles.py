@@ -71,8 +71,8 @@ def _summaries(
     roles = list(map(role, range(len(origins))))
     if roles[lead] == "trend":
         sizes[lead] = move
-    # A swing of a in log y is about a times the typical y.
-    sizes *= math.exp(scaling.centre) if scaling.transform == "log" else 1
+    # In the user's units, at the typical value.
+    sizes *= scaling.transform.slope(float(scaling.transform.invert(np.array([scaling.centre]))[0]))
     turns = np.abs((rates.imag + np.pi) % (2 * np.pi) - np.pi)
     periods = [2 * math.pi / turn if turn > 1e-12 else None for turn in turns.tolist()]
     decays, shares = 0.0 - np.expm1(rates.real), modes.variances[origins] * portions

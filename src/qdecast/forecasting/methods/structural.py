@@ -13,6 +13,7 @@ import numpy as np
 from qdecast.arrays import Bools, Floats, Ints
 from qdecast.distribution.error_laws import Errors, SymmetricErrors
 from qdecast.errors import notice
+from qdecast.forecasting.bounds import believable_top
 from qdecast.forecasting.findings import findings_of
 from qdecast.forecasting.fitted import FittedBank, FittedSeries, Schedule, run_banks
 from qdecast.forecasting.methods.cycles import bank_of
@@ -28,6 +29,7 @@ from qdecast.structural.fitting import fit_model
 from qdecast.structural.intervals import Intervals
 from qdecast.structural.model import Estimate, StructuralModel
 from qdecast.structural.parts import Part
+from qdecast.structural.scaling import is_running_total
 from qdecast.transforms import Transform
 
 DEFAULT_CHANNELS = 300
@@ -38,9 +40,31 @@ _NOISE_SHARE, _EXACT_SHARE, _FAINT_SHARE = 0.05, 1e-4, 0.5
 _HISTORIES, _STEPS = 10, 2048
 # Shots fall as 1 / radius². Past this radius a wave's distortion can no longer be worked out.
 _DEVICE_RADIUS = 0.625
-# After so many last rows at or below zero, the log scale no longer suits a series.
-_ROWS_AT_ZERO = 3
+# After so many last rows that have no place on it, a scale no longer suits a series.
+_ROWS_OFF_SCALE = 3
+_OFF_SCALE = {
+    Transform.LOG: ("on the log scale", "at or below zero"),
+    Transform.SQRT: ("by its square root", "below zero"),
+}
 _SEASON_NAMES = {"daily": DAY, "weekly": WEEK, "yearly": YEAR}
+
+
+@dataclass(frozen=True)
+class _TwoPieceErrors(Errors):
+    """One law below the forecast and another above it, with the same dependence between steps."""
+
+    below: Errors
+    above: Errors
+    largest: Floats | float
+    """The most by which the truth may exceed the forecast."""
+
+    def quantiles(self, scores: Floats) -> Floats:
+        above = self.above.quantiles(scores)
+        below = above if self.below is self.above else self.below.quantiles(scores)
+        return np.where(scores[:, None, None] < 0, below, np.minimum(above, self.largest))
+
+    def scores(self, rng: np.random.Generator, shocks: Floats) -> Floats:
+        return self.above.scores(rng, shocks)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +80,8 @@ class StructuralSeries(FittedSeries):
     max_channels: int
     checksum: float
     """Of the bank as it was built, which tells whether it has been fine-tuned since."""
+    capped: bool
+    """Whether intervals are held under `believable_top`. Those of older models are not."""
 
     def schedules(self, future: Floats) -> list[Schedule]:
         steps = self._steps_ahead(len(future))
@@ -73,11 +99,21 @@ class StructuralSeries(FittedSeries):
 
     def errors(self, outputs: Floats, future: Floats) -> Errors:
         steps, intervals = self._steps_ahead(len(outputs)), self.intervals
-        return SymmetricErrors(
-            lambda level: intervals.half_widths(steps, level)[:, None],
-            intervals.uncertainty.half_width(steps.astype(float), 80)[:, None],
-            lambda: self._estimate.impulse_response(int(steps.max()))[steps - steps[0], None],
-        )
+
+        def side(sign: int) -> SymmetricErrors:
+            return SymmetricErrors(
+                lambda level: intervals.half_widths(steps, level, sign)[:, None],
+                intervals.uncertainty.half_width(steps.astype(float), 80)[:, None],
+                lambda: self._estimate.impulse_response(int(steps.max()))[steps - steps[0], None],
+            )
+
+        largest: Floats | float = math.inf
+        if self.capped and self.transform.skewed:
+            # The inverse of a bent scale can blow a wide interval up beyond all reason.
+            top = believable_top(self.history.values, self.transform.invert(outputs), steps)
+            largest = self.transform.apply(top) - outputs
+        above = side(1)
+        return _TwoPieceErrors(side(-1) if intervals.departure else above, above, largest)
 
     def residuals(self) -> Floats:
         return self._estimate.residuals[
@@ -96,11 +132,11 @@ class StructuralSeries(FittedSeries):
                 "their fine-tuning. Call fine_tune again before the next run on that device."
             )
         y, timeline = history.values[:, 0], history.timeline
-        if self.transform == "log" and (count := np.count_nonzero(y[self.length :] <= 0)):
+        if count := np.count_nonzero(_off_scale(y, self.transform)[self.length :]):
+            scale, values = _OFF_SCALE[self.transform]
             notice(
-                f"{self.name!r} is modelled on the log scale, so {count:,} new value(s) at or "
-                "below zero were taken for gaps. If they are real, fit it again (--refit, "
-                "refit=True)."
+                f"{self.name!r} is modelled {scale}, so {count:,} new value(s) {values} were "
+                "taken for gaps. If they are real, fit it again (--refit, refit=True)."
             )
         closed = self.clock.closed(timeline, self.length, len(y) - self.length)
         if count := np.count_nonzero(closed & ~np.isnan(y[self.length :])):
@@ -114,8 +150,11 @@ class StructuralSeries(FittedSeries):
         return replace(self, **fields, blank_times=blanks)
 
     def outgrown(self, history: Observed) -> bool:
-        y = history.values
-        return self.transform == "log" and bool((y[~np.isnan(y)][-_ROWS_AT_ZERO:] <= 0).all())
+        y = history.values[:, 0]
+        if self.transform is Transform.INCREMENTS:
+            falls = np.count_nonzero(np.diff(y[self.length - 1 :]) < 0)
+            return falls > 0 and not is_running_total(y[: history.filled])
+        return bool(_off_scale(y[~np.isnan(y)][-_ROWS_OFF_SCALE:], self.transform).all())
 
     def revised(self, history: Observed) -> Self | None:
         y = self.clock.regridded(history.values[:, 0], history.timeline)
@@ -198,7 +237,7 @@ def fit_structural(
         **fields,
         model=model,
         blank_times=blanks,
-        transform=Transform(model.scaling.transform),
+        transform=model.scaling.transform,
         max_channels=limit,
     )
 
@@ -232,8 +271,13 @@ def _realised(
         "intervals": estimate.intervals,
         "part_of": part_of,
         "clock": clock,
+        "capped": True,
         "checksum": _checksum(bank),
     }
+
+
+def _off_scale(y: Floats, transform: Transform) -> Bools:
+    return np.asarray(np.isnan(transform.apply(y)) & ~np.isnan(y) & (transform in _OFF_SCALE))
 
 
 def _checksum(bank: FittedBank) -> float:

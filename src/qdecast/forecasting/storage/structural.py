@@ -15,10 +15,11 @@ from qdecast.structural.blanks import Blanks
 from qdecast.structural.candidates import Candidates
 from qdecast.structural.cleaning import Waves
 from qdecast.structural.clock import Clock
-from qdecast.structural.intervals import Intervals
+from qdecast.structural.intervals import Departure, Intervals, SeasonalSpread
 from qdecast.structural.model import StructuralModel
 from qdecast.structural.parts import RESIDUAL, TREND, Part
 from qdecast.structural.scaling import Scaling
+from qdecast.structural.uncertainty import Uncertainty
 
 _Positive: TypeAlias = Annotated[float, Field(gt=0)]
 _Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**31)]
@@ -36,6 +37,60 @@ class _Candidate(BaseRecord):
     """Empty if all are 0."""
 
 
+class _Spreads(BaseRecord):
+    steps: tuple[float, ...]
+    spreads: tuple[float, ...]
+    growth: float = 0.5
+    tail: float = 0.0
+
+
+class _SeasonalSpread(BaseRecord):
+    period: float
+    factors: tuple[float, ...]
+
+
+class _Intervals(BaseRecord):
+    uncertainty: _Spreads
+    seasons: tuple[_SeasonalSpread, ...]
+    last_row: int
+    departure: float = 0.0
+    departure_lifetime: _Positive = 1.0
+    departure_kept: Annotated[float, Field(ge=0)] | None = None
+
+    @classmethod
+    def of(cls, intervals: Intervals) -> Self:
+        departure = intervals.departure or Departure(0.0, 1.0, None)
+        return cls(
+            uncertainty=_Spreads(**vars(intervals.uncertainty)),
+            seasons=tuple(_SeasonalSpread(**vars(one)) for one in intervals.seasons),
+            last_row=intervals.last_row,
+            departure=departure.size,
+            departure_lifetime=departure.lifetime,
+            departure_kept=departure.kept,
+        )
+
+    def restore(self) -> Intervals:
+        departure = Departure(self.departure, self.departure_lifetime, self.departure_kept)
+        return Intervals(
+            Uncertainty(**vars(self.uncertainty)),
+            tuple(SeasonalSpread(**vars(one)) for one in self.seasons),
+            self.last_row,
+            departure if self.departure else None,
+        )
+
+
+class _Clock(BaseRecord):
+    local: bool = False
+    assumed: bool = False
+    offset: int = 0
+    open_times: tuple[bool, ...] = ()
+    open_days: tuple[bool, ...] = ()
+
+
+class _Blanks(BaseRecord):
+    slots: dict[Literal["day", "week", "year"], tuple[int, ...]]
+
+
 class StructuralRecord(MethodRecord):
     name: Literal["structural"] = "structural"
     centre: float
@@ -47,15 +102,16 @@ class StructuralRecord(MethodRecord):
     free_cycles: list[tuple[_Positive, float]]
     rates: _Pairs
     candidates: Annotated[list[_Candidate], Field(min_length=1)]
-    parts: tuple[Part, ...]
+    parts: tuple[tuple[Literal["trend", "residual", "season", "tides", "cycles"], float], ...]
     mode_parts: list[_Count]
     channel_parts: list[_Count]
-    intervals: Intervals
-    clock: Clock
-    blanks: Blanks
+    intervals: _Intervals
+    clock: _Clock
+    blanks: _Blanks
     max_channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)]
     checksum: float
     horizon: Annotated[int, Field(ge=1)] | None = None
+    capped: bool = False
 
     @classmethod
     def of(cls, series: StructuralSeries) -> Self:
@@ -84,12 +140,13 @@ class StructuralRecord(MethodRecord):
             parts=model.parts,
             mode_parts=model.part_of.tolist(),
             channel_parts=series.part_of.tolist(),
-            intervals=series.intervals,
-            clock=series.clock,
-            blanks=series.blank_times,
+            intervals=_Intervals.of(series.intervals),
+            clock=_Clock(**vars(series.clock)),
+            blanks=_Blanks(slots=series.blank_times.slots),
             max_channels=series.max_channels,
             checksum=series.checksum,
             horizon=model.horizon,
+            capped=series.capped,
         )
 
     def restore(self, shared: Shared) -> StructuralSeries:
@@ -111,12 +168,13 @@ class StructuralRecord(MethodRecord):
         return StructuralSeries(
             **shared,
             model=self._model(Scaling(shared["transform"], self.centre, self.unit)),
-            intervals=self.intervals,
+            intervals=self.intervals.restore(),
             part_of=np.array(self.channel_parts, np.int64),
-            clock=self.clock,
-            blank_times=self.blanks,
+            clock=Clock(**vars(self.clock)),
+            blank_times=Blanks(self.blanks.slots),
             max_channels=self.max_channels,
             checksum=self.checksum,
+            capped=self.capped,
         )
 
     def _model(self, scaling: Scaling) -> StructuralModel:
@@ -138,7 +196,7 @@ class StructuralRecord(MethodRecord):
             np.reshape(self.free_cycles, (-1, 2)).T,
             candidates,
             np.array([one.log_prior for one in every]),
-            self.parts,
+            tuple(Part(*part) for part in self.parts),
             np.array(self.mode_parts, np.int64),
             self.horizon,
         )

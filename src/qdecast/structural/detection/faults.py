@@ -8,9 +8,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.special import betaln
 
 from qdecast.arrays import Floats, Ints
 from qdecast.structural import defaults
+from qdecast.transforms import Transform
 
 Kind: TypeAlias = Literal["spike", "stuck", "outage", "level shift", "reset", "departure"]
 
@@ -28,7 +30,7 @@ class Disturbance:
     size: float
     """A spike's or a stuck value itself. Otherwise how far the series moved, on its own scale."""
     ongoing: bool = False
-    """A stuck value that has not ended may be the new normal, so the model sees it."""
+    """A stuck value that has not ended may be the new normal, so the forecast keeps it."""
 
 
 def without_faults(y: Floats, periods: Sequence[float]) -> tuple[Floats, list[Disturbance]]:
@@ -37,10 +39,22 @@ def without_faults(y: Floats, periods: Sequence[float]) -> tuple[Floats, list[Di
     faults = _stuck_runs(y, rows, periods) + _spikes(y[rows], rows)
     sound = y.copy()
     for fault in faults:
-        if not fault.ongoing:
-            sound[fault.first : fault.last + 1] = np.nan
+        sound[fault.first : fault.last + 1] = np.nan
     enough = np.count_nonzero(~np.isnan(sound)) >= defaults.FEWEST_SOUND_ROWS
     return (sound, faults) if enough else (y, [])
+
+
+def on_scale(
+    y: Floats, transform: Transform, periods: Sequence[float]
+) -> tuple[Floats, list[Disturbance]]:
+    """transform(y) with gaps in place of its faults, and the faults."""
+    if transform is not Transform.INCREMENTS:
+        sound, faults = without_faults(y, periods)
+        return transform.apply(sound), faults
+    steps = transform.apply(y)
+    resets = [Disturbance("reset", k, k, steps[k]) for k in np.flatnonzero(steps < 0).tolist()]
+    sound, faults = without_faults(np.where(steps < 0, np.nan, steps), periods)
+    return sound, resets + faults
 
 
 def keeps_a_beat(rows: Ints) -> bool:
@@ -56,7 +70,10 @@ def keeps_a_beat(rows: Ints) -> bool:
 def _spikes(values: Floats, rows: Ints) -> list[Disturbance]:
     ranked = np.sort(values)
     # A shower is measured against other showers, and not against the dry days.
-    ranges = (_central_range(own) for own in (ranked, ranked[ranked > ranked[0]]))
+    above = ranked[ranked > ranked[0]]
+    if len(above) < defaults.FEWEST_SOUND_ROWS:
+        return []
+    ranges = (_central_range(own) for own in (ranked, above))
     limit = defaults.SPIKE_RANGES * max(ranges)
     if not 0 < limit < ranked[-1] - ranked[0]:
         return []
@@ -84,8 +101,13 @@ def _stuck_runs(y: Floats, rows: Ints, periods: Sequence[float]) -> list[Disturb
         # Both the other runs of this value and runs at large must make it unlikely.
         same = lengths[(values[starts] == value) & (2 * lengths < length)]
         others = lengths[2 * lengths < length]
-        repeats = max(np.sum(group - 1) / (group.sum() + 1) for group in (same, others))
-        chance = len(values) * max(repeats, 1 / len(values)) ** (length - 1)
+        repeats = max(np.sum(others - 1) / (others.sum() + 1), 1 / len(values))
+        chance = len(values) * repeats ** (length - 1)
+        if len(same):
+            # A few runs say little of how long one may be: this is the beta-geometric tail.
+            stays = np.sum(same - 1) + 1
+            own = np.exp(betaln(stays + length - 1, len(same)) - betaln(stays, len(same)))
+            chance = max(chance, len(same) * own)
         first, last = int(rows[starts[k]]), int(rows[starts[k] + length - 1])
         alike = starts[(values[starts] == value) & (2 * lengths >= length)]
         if (

@@ -12,6 +12,7 @@ from qdecast.structural.detection.profile import (
     main_period,
     median,
     median_down,
+    rests,
     robust_spread,
     running_median,
 )
@@ -27,7 +28,7 @@ def outlier_excess(z: Floats, waves: Floats, seasons: Sequence[float], sinusoids
     same time in most neighbouring cycles, since that is a season that has changed.
     """
     residual, seen, rows = z - waves, ~np.isnan(z), len(z)
-    if np.count_nonzero(z == np.nanmin(z)) > defaults.RESTING_SHARE * seen.sum():
+    if rests(z):
         return np.zeros(rows)
     fewest, most = defaults.LEVEL_ROWS
     season = main_period([period for period in seasons if period <= most], rows)

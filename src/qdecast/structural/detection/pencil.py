@@ -108,6 +108,11 @@ def _confirm(z: Floats, rates: Complexes, noise: float) -> FewModes | None:
         fit.noise <= min(_NOISES * noise + _ROUNDINGS * _ROUNDING * length, 0.5 * z[rows].std())
         and (white or fit.noise < 1e-5)
         and (fit.rates.real * length < 1e-6).all()
+        # In noise, any bend is part of some sinusoid, so a cycle must have come round once.
+        and (
+            fit.noiseless
+            or not ((fit.rates.imag > 0) & (fit.rates.imag * length < 2 * np.pi)).any()
+        )
         and np.sqrt(fit.variances()).sum() < 100 * z[rows].std()  # no huge modes that cancel
     )
     return fit if sound else None

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from qdecast.arrays import Floats, Ints
+from qdecast.structural import defaults
 
 # A median over fewer cycles cannot outvote one that was disturbed.
 _MEDIAN_CYCLES = 3
@@ -31,6 +32,12 @@ def median(values: Floats) -> float:
 def robust_spread(errors: Floats) -> float:
     sizes = np.abs(errors)
     return max(_NORMAL_MEDIAN * median(sizes), _MEAN_SHARE * float(sizes.mean()), 1e-12)
+
+
+def rests(values: Floats) -> bool:
+    """Whether a series spends much of its time on its floor, as rain and slow sales do."""
+    seen = values[~np.isnan(values)]
+    return bool(np.count_nonzero(seen == seen.min()) > defaults.RESTING_SHARE * len(seen))
 
 
 def bridged(values: Floats) -> Floats:
@@ -60,7 +67,9 @@ def seasonal_profile(values: Floats, periods: Sequence[float]) -> Floats:
     for period in periods:
         if _MEDIAN_CYCLES * period <= len(values):
             left, bins = values - total, round(period)
-            departures = left - uniform_filter1d(bridged(left), bins, mode="reflect")
+            departures = left - uniform_filter1d(bridged(left), bins)
+            # Near the ends the mean would cover only part of a cycle.
+            departures[: bins // 2] = departures[len(left) - bins // 2 :] = np.nan
             cycle, phase = (rows / period + 1e-9).astype(np.int64), phases(rows, period, bins)
             table = np.full((cycle[-1] + 1, bins), np.nan)
             table[cycle, phase] = departures

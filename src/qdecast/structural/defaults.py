@@ -35,8 +35,8 @@ TRENDS = (
 SEASONS = ((0.0, -0.5), (0.025, 0.2), (0.19, 1.0))
 PRIOR_ROWS = 80
 """The priors come from short business series, so they fade in a history longer than this."""
-LEAST_SEASON_WEIGHT = 0.4
-"""If the candidates that have a season weigh less than this together, there is none."""
+TEXTBOOK_SEASON_ODDS = (3.0, 0.0)
+RESTING_LEVELS = ((0.0, 0.0, 0.0), (0.005, 0.0, 1.0), (0.02, 0.0, 0.0))
 SEASON_DRIFT_CYCLES = 128.0
 DRIFT_SHARE = 20.0
 """A slope's variance is a share of the steps' variance plus this times their squared mean."""

@@ -35,6 +35,8 @@ class PastForecasts:
     """(origins, horizons): NaN where the truth is not known."""
     horizon: int | None
     """How far ahead the user will look, if that is known."""
+    norm: int
+    """The power of the errors that is summed. Absolute errors would favour forecasting no sales."""
 
     @classmethod
     def of(cls, candidates: Candidates, series: Cleaned, horizon: int | None) -> PastForecasts:
@@ -44,7 +46,9 @@ class PastForecasts:
         origins = np.unique(np.append(seen[(shares * (len(seen) - 1)).astype(int)], length - 1))
         reach = max(defaults.TEST_REACH * length, 1)
         horizons = np.unique((reach ** np.linspace(0, 1, defaults.TEST_HORIZONS)).astype(np.int64))
-        run = run_filter(candidates, series.believed(candidates.trust), origins)
+        run = run_filter(
+            candidates, series.believed(candidates.trust), origins, robust=not series.resting
+        )
         forecasts = (run.states @ np.exp(np.outer(candidates.rates, horizons))).real
         truth = np.append(series.z, np.nan)[np.minimum(origins[:, None] + horizons, length)]
         # An outlier moves nothing that lasts, but the next rows may share it.
@@ -53,14 +57,16 @@ class PastForecasts:
         run.forecasts[:, 1:] += np.outer(doubt, excess[:-1] * np.exp(rate))
         errors = series.z - run.forecasts, truth - forecasts
         last = run.states, run.gains, doubt * excess[-1], rate
-        return cls(candidates, origins, horizons, *last, *errors, horizon)
+        return cls(candidates, origins, horizons, *last, *errors, horizon, 1 + series.resting)
 
     def only(self, keep: Ints) -> PastForecasts:
         modes = self.candidates.modes_of(keep)
         states, gains = self.states[keep][..., modes], self.gains[keep][:, modes]
         kept, errors = self.candidates.only(keep), (self.next_errors[keep], self.errors[keep])
         last = states, gains, self.unbelieved[keep], self.outlier_rate
-        return PastForecasts(kept, self.origins, self.horizons, *last, *errors, self.horizon)
+        return PastForecasts(
+            kept, self.origins, self.horizons, *last, *errors, self.horizon, self.norm
+        )
 
     def weights(self, log_priors: Floats) -> Floats:
         """They add up to 1."""
@@ -72,7 +78,8 @@ class PastForecasts:
         """A multiple of the log of each candidate's mean absolute error, averaged over horizons."""
         known = ~np.isnan(self.errors[0]) & (self.horizons <= (self.horizon or np.inf))
         recency = known * recency_weights(self.origins)[:, None]
-        sums = (np.abs(np.where(known, self.errors, 0)) * recency).sum(axis=1)[:, known.any(axis=0)]
+        sizes = np.abs(np.where(known, self.errors, 0)) ** self.norm
+        sums = (sizes * recency).sum(axis=1)[:, known.any(axis=0)] ** (1 / self.norm)
         rows = self.next_errors.shape[1]
         power = min(defaults.TEST_WEIGHT * rows**0.5, defaults.LARGEST_TEST_WEIGHT)
         return np.asarray(power * np.log(sums + 1e-300).sum(axis=1) / max(sums.shape[1], 1))
@@ -91,7 +98,7 @@ def weigh(
     later = later[:, later.shape[1] // 2 :]
     rows = min(later.shape[1], defaults.EVIDENCE_ROWS)
     # The likelihood of Laplace errors, which a few large ones cannot rule.
-    evidence = -rows * np.log(np.abs(later).mean(axis=1) + 1e-300)
+    evidence = -rows * np.log((np.abs(later) ** past.norm).mean(axis=1) + 1e-300) / past.norm
 
     log_priors, first = [], 0
     for candidates, own, penalty in contests:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -26,17 +27,22 @@ _LEAST_NOISE = 1e-4
 # Beside an autocorrelated residual, this share of what is not level stays white.
 _WHITE_SHARE = 0.2
 
+_Table: TypeAlias = tuple[tuple[float, float, float], ...]
+
 
 def textbook_contest(series: Cleaned, periods: Sequence[float], lifetimes: Lifetimes) -> Contest:
     """The likeliest few."""
     every, choices, log_likelihoods = textbook_grid(series, periods, lifetimes)
-    priors = prior_weight(len(series.z)) * log_priors(choices)
+    priors = prior_weight(len(series.z)) * log_priors(choices, series.resting)
     log_weights = defaults.LIKELIHOOD_WEIGHT * log_likelihoods + priors
     plain = choices[:, 2] == 0
-    share = np.exp(np.logaddexp.reduce(log_weights[plain]) - np.logaddexp.reduce(log_weights))
-    if 1 - share < defaults.LEAST_SEASON_WEIGHT:
-        log_weights[~plain] = -np.inf
-    best = np.argsort(-log_weights, kind="stable")[: defaults.TEXTBOOK_KEPT]
+    odds = np.logaddexp.reduce(log_weights[~plain]) - np.logaddexp.reduce(log_weights[plain])
+    # Short business series mostly have a season. Any other series has to prove its own.
+    trusting = 0 if series.resting else prior_weight(len(series.z))
+    allowed = np.flatnonzero(
+        plain | (odds > np.interp(trusting, (0, 1), defaults.TEXTBOOK_SEASON_ODDS))
+    )
+    best = allowed[np.argsort(-log_weights[allowed], kind="stable")[: defaults.TEXTBOOK_KEPT]]
     return Contest(every.only(best), log_weights[best], penalty=0.0)
 
 
@@ -52,18 +58,19 @@ def textbook_grid(
         p for p in periods if p <= min(defaults.LONGEST_TEXTBOOK_SEASON, len(z) - _SPARE_ROWS)
     ]
     noise, seasons = _seasons(z, max(usable, default=1.0))
-    levels = [_level(noise, share, memory, lifetimes) for share, memory, _ in defaults.LEVELS]
+    level_table, trend_table = _tables(series.resting)
+    levels = [_level(noise, share, memory, lifetimes) for share, memory, _ in level_table]
     # A slope that lasts may be far larger than the noise.
     drift = defaults.DRIFT_SHARE * ((z[-1] - z[0]) / len(z)) ** 2
     trends = [
         lifetimes.trend(share * (noise + drift), histories * len(z)) if share else white_noise(0)
-        for share, histories, _ in defaults.TRENDS
+        for share, histories, _ in trend_table
     ]
     terms = side_by_side([*levels, *trends, *seasons], len(z))
     choices = np.indices((len(levels), len(trends), len(seasons))).reshape(3, -1).T
     every = terms.sums(choices + np.array([0, len(levels), len(levels) + len(trends)]))
 
-    filtered = run_filter(every, z)
+    filtered = run_filter(every, z, robust=not series.resting)
     # The first row only sets the level. The common scale of the variances is fitted to the rest.
     rows = np.flatnonzero(seen)[1:] if seen.sum() > 2 else np.arange(1, len(z))
     variances = filtered.variances[:, rows]
@@ -75,8 +82,15 @@ def prior_weight(rows: int) -> float:
     return min(defaults.PRIOR_ROWS / rows, 1)
 
 
-def log_priors(choices: Ints) -> Floats:
-    tables = (defaults.LEVELS, defaults.TRENDS, ((0.0,), *defaults.SEASONS))
+def _tables(resting: bool) -> tuple[_Table, _Table]:
+    """The levels and the trends. A few orders in a row make no trend, and move a level little."""
+    if resting:
+        return defaults.RESTING_LEVELS, defaults.TRENDS[:1]
+    return defaults.LEVELS, defaults.TRENDS
+
+
+def log_priors(choices: Ints, resting: bool) -> Floats:
+    tables = (*_tables(resting), ((0.0,), *defaults.SEASONS))
     columns = (np.array([row[-1] for row in table]) for table in tables)
     return np.asarray(sum(prior[choice] for prior, choice in zip(columns, choices.T, strict=True)))
 

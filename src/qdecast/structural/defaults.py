@@ -36,7 +36,7 @@ SEASONS = ((0.0, -0.5), (0.025, 0.2), (0.19, 1.0))
 PRIOR_ROWS = 80
 """The priors come from short business series, so they fade in a history longer than this."""
 TEXTBOOK_SEASON_ODDS = (3.0, 0.0)
-RESTING_LEVELS = ((0.0, 0.0, 0.0), (0.005, 0.0, 1.0), (0.02, 0.0, 0.0))
+RESTING_LEVELS = ((0.0, 0.0, 0.0), (0.005, 0.0, 0.0), (0.02, 0.0, 0.0))
 SEASON_DRIFT_CYCLES = 128.0
 DRIFT_SHARE = 20.0
 """A slope's variance is a share of the steps' variance plus this times their squared mean."""

@@ -22,7 +22,16 @@ from qdecast.series.panel import Observed
 from qdecast.transforms import Transform
 
 Role: TypeAlias = Literal[
-    "level", "trend", "cycle", "memory", "correction", "trained", "input", "calendar", "coupled"
+    "level",
+    "trend",
+    "cycle",
+    "memory",
+    "correction",
+    "trained",
+    "input",
+    "calendar",
+    "coupled",
+    "system",
 ]
 
 UNBOUNDED = (-inf, inf)

@@ -13,6 +13,7 @@ from qdecast.forecasting.fitted import FittedBank, FittedSeries, demand_of
 from qdecast.forecasting.histories import check_length, check_size, separated
 from qdecast.forecasting.methods.coupled import fit_coupled
 from qdecast.forecasting.methods.driven import DrivenSeries, fit_driven
+from qdecast.forecasting.methods.system import SystemSeries, fit_system
 from qdecast.forecasting.methods.trained import fit_trained
 from qdecast.forecasting.settings import Settings
 from qdecast.limits import check_memory
@@ -30,7 +31,7 @@ def fit_series(settings: Settings, n_jobs: int | None, observed: Observed) -> li
     if settings.automatic:
         rows, remedy = len(observed.values), "Use part of the data, or a coarser step (--freq)."
         check_memory(_ROW_BYTES * rows, f"A fit of {rows:,} rows", remedy)
-        fits = _automatic(observed, settings)
+        fits = _automatic(observed, settings, n_jobs)
     else:
         fits = [fit_trained(observed, settings, n_jobs)]
     return [
@@ -44,12 +45,12 @@ def fit_series(settings: Settings, n_jobs: int | None, observed: Observed) -> li
     ]
 
 
-def _automatic(observed: Observed, settings: Settings) -> list[FittedSeries]:
+def _automatic(observed: Observed, settings: Settings, n_jobs: int | None) -> list[FittedSeries]:
     parts = separated(observed)
-    if settings.inputs or settings.holidays or settings.events:
+    if settings.inputs or settings.holidays or settings.events or settings.hidden_state:
         # A coupled bank runs on its own, so it is tried only if none of them has an effect.
-        fits: list[FittedSeries] = [fit_driven(one, settings) for one in parts]
-        driven = any(isinstance(one, DrivenSeries) for one in fits)
+        fits = [fit_system(one, settings, n_jobs) for one in parts]
+        driven = any(isinstance(one, DrivenSeries | SystemSeries) for one in fits)
         if not driven and (coupled := fit_coupled(observed, settings)):
             return [coupled]
         _announce_separate(observed, driven)
@@ -59,7 +60,7 @@ def _automatic(observed: Observed, settings: Settings) -> list[FittedSeries]:
     if len(parts) == 1:
         return [fit_driven(observed, settings)]
     _announce_separate(observed, driven=False)
-    return [fit for one in parts for fit in _automatic(one, settings)]
+    return [fit for one in parts for fit in _automatic(one, settings, n_jobs)]
 
 
 def _announce_separate(observed: Observed, driven: bool) -> None:

@@ -15,12 +15,14 @@ from qdecast.forecasting.fitted import Finding, FittedSeries
 from qdecast.forecasting.methods.coupled import CoupledSeries
 from qdecast.forecasting.methods.driven import DrivenSeries
 from qdecast.forecasting.methods.structural import StructuralSeries
+from qdecast.forecasting.methods.system import SystemSeries
 from qdecast.forecasting.methods.trained import TrainedSeries
 from qdecast.forecasting.storage.banks import Architecture, Architectures, BankRecord
 from qdecast.forecasting.storage.coupled import CoupledRecord
 from qdecast.forecasting.storage.driven import DrivenRecord
 from qdecast.forecasting.storage.records import BaseRecord, Shared, shaped
 from qdecast.forecasting.storage.structural import StructuralRecord
+from qdecast.forecasting.storage.system import SystemRecord
 from qdecast.forecasting.storage.trained import TrainedRecord
 from qdecast.limits import MAX_SERIES_ROWS
 from qdecast.series.panel import Observed
@@ -28,12 +30,13 @@ from qdecast.series.timeline import Timeline
 from qdecast.transforms import Transform
 
 # A new method adds its record to both.
-_AnyMethod = TrainedRecord | StructuralRecord | DrivenRecord | CoupledRecord
+_AnyMethod = TrainedRecord | StructuralRecord | DrivenRecord | CoupledRecord | SystemRecord
 _RECORDS: dict[type[FittedSeries], Any] = {
     TrainedSeries: TrainedRecord,
     StructuralSeries: StructuralRecord,
     DrivenSeries: DrivenRecord,
     CoupledSeries: CoupledRecord,
+    SystemSeries: SystemRecord,
 }
 
 StoredColumn = Annotated[list[float | None], Field(min_length=1, max_length=MAX_SERIES_ROWS)]

@@ -16,7 +16,6 @@ from qdecast.errors import QdecastError, recorded_notices
 from qdecast.forecasting import backtesting, summary
 from qdecast.forecasting.alerts import surprises_table
 from qdecast.forecasting.bounds import checked_bounds
-from qdecast.forecasting.components import components_table
 from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.fitting import fitted_state
 from qdecast.forecasting.horizons import (
@@ -26,7 +25,7 @@ from qdecast.forecasting.horizons import (
     usual_horizon,
     with_inputs_ahead,
 )
-from qdecast.forecasting.predicting import ForecastDistribution
+from qdecast.forecasting.predicting import ForecastDistribution, Outlook
 from qdecast.forecasting.settings import Settings, TrainingOptions, listed_events
 from qdecast.forecasting.showing import BANDS, shown_run
 from qdecast.forecasting.state import State
@@ -268,7 +267,7 @@ class Forecaster:
             futures = [np.empty((0, len(self.inputs))) for _ in self._series]
         else:
             futures = futures_for(self._fitted_state, horizon, inputs, columns=9)
-        return components_table(self._series, futures)
+        return Outlook(self._series, futures, None, self._state.settings.hierarchy).components()
 
     def dry_run(
         self, horizon: int | str, *, device: Any, inputs: Any = None, **options: Any
@@ -459,7 +458,14 @@ class Forecaster:
         if horizon is None and (inputs is not None or state.futures):
             horizon = usual_horizon(state, inputs)
         futures = None if horizon is None else futures_for(state, horizon, inputs)
-        export(series, futures, folder, format, state.settings.bounds != (None, None))
+        export(
+            series,
+            futures,
+            folder,
+            format,
+            state.settings.bounds != (None, None),
+            state.settings.hierarchy,
+        )
 
     def __repr__(self) -> str:
         if not (series := self._state.series):
@@ -481,7 +487,7 @@ class Forecaster:
 
     @property
     def _histories(self) -> list[Observed]:
-        return self._fitted_state.histories
+        return self._fitted_state.parts.histories
 
 
 def load(path: PathLike, *, n_jobs: int | None = None) -> Forecaster:

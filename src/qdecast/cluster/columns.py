@@ -16,12 +16,15 @@ from qdecast.cluster.sources import FILE_COLUMN, SourceFile
 from qdecast.errors import QdecastError, collected_notices, notice
 from qdecast.reading.layout import roles
 from qdecast.reading.options import as_list
-from qdecast.reading.read import read_inputs, read_next
-from qdecast.reading.sources.parquet import parquet_sheet
+from qdecast.reading.read import FileError, read_inputs, read_next
+from qdecast.reading.sheet import ROLE_GUESSED
+from qdecast.reading.sources.parquet import label_text, parquet_sheet
 from qdecast.series.dataset import Dataset
+from qdecast.series.future import SCENARIO
 from qdecast.series.panel import Observed
 
 ROLES = ("id", "time", "value")
+_EXTRAS = {"past_inputs": "--past-input", "labels": "--pool"}
 
 _SAMPLE_FILES, _SAMPLE_ROWS = 4, 20_000
 
@@ -38,7 +41,7 @@ class Columns:
 
     @property
     def needed(self) -> list[str]:
-        named = [name for role in ROLES for name in self.options.get(role, ())]
+        named = [name for role in (*ROLES, *_EXTRAS) for name in self.options.get(role, ())]
         return list(dict.fromkeys([*named, *self.inputs]))
 
     @property
@@ -49,7 +52,8 @@ class Columns:
     def names(self, table: Any) -> Any:
         """Each row's series as text, as the reader spells it."""
         text = pa.large_string()
-        parts = [pc.utf8_trim_whitespace(table[name].cast(text)).fill_null("") for name in self.ids]
+        spelt = (label_text(table[name]).cast(text) for name in self.ids)
+        parts = [pc.utf8_trim_whitespace(part).fill_null("") for part in spelt]
         return pc.binary_join_element_wise(*parts, pa.scalar("/", text))
 
     def read(self, table: Any, record: dict[str, Any] | None, known: Sequence[Observed]) -> Dataset:
@@ -98,7 +102,7 @@ def find_columns(
             faults.append(str(error))
             continue
         for text in notices:
-            if text.startswith("Took "):
+            if text.kind == ROLE_GUESSED:
                 notice(text)
         return columns
     if faults or unread:
@@ -143,23 +147,37 @@ def _from_sample(
     hive: Mapping[str, bool],
 ) -> Columns:
     present = set(sample.column_names)
+    if SCENARIO in present and not with_values:
+        raise QdecastError(
+            "The future inputs have a column scenario, and a folder takes one future a run. "
+            "Give the rows of one scenario, without that column."
+        )
     wanted = ROLES if with_values else ROLES[:2]
     options = {role: usual[role] for role in wanted if set(usual.get(role, [None])) <= present}
     options = {"dayfirst": usual.get("dayfirst"), **options, **given}
+    if usual and "labels" in options:
+        # Later rows may leave out what the models know of their series.
+        options["labels"] = [name for name in options["labels"] if name in present]
     # A sample has too few rows to aggregate, and that changes no column's role.
-    content, raw = as_parquet(sample), options | {"freq": None, "aggregate": None}
+    content, raw = as_parquet(sample), options | {"freq": None, "aggregate": None, "fill": None}
     record = _read(content, with_values, None, (), raw).record or {}
     time = [name for names in record.get("time", {}).values() for name in names]
     found = {"id": record.get("id"), "time": time, "value": record.get("value")}
     labels = [name for name in hive if hive[name] and name in present and name not in time]
     if not found["id"] and options.get("id") is None and labels:
         # The sampled files may share no time, so that the reader sees one series in them.
-        notice(f"Took the folders' {', '.join(labels)} to name the series. --id chooses another.")
+        notice(
+            f"Took the folders' {', '.join(labels)} to name the series. --id chooses another.",
+            kind=ROLE_GUESSED,
+        )
         return _from_sample(sample, {**given, "id": labels}, usual, with_values, hive)
     if with_values:
         _check_long(found, sample.column_names)
     options |= found | {"dayfirst": record.get("dayfirst")}
     inputs = roles.pick(parquet_sheet(content), options.get("inputs"), "--input")
+    for role, flag in _EXTRAS.items():
+        picked = roles.pick(parquet_sheet(content), options.get(role), flag)
+        options[role] = [column.name for column in picked]
     ids = found["id"] or []
     stored = [sample.schema.field(name).type for name in ids if name not in hive]
     return Columns(
@@ -198,6 +216,6 @@ def _read(
         return (read_next if with_values else read_inputs)(
             io.BytesIO(content), record, known, **options
         )
-    except QdecastError as error:
+    except FileError as error:
         # Without the name of a file that the user never saw.
-        raise QdecastError(str(error).partition(": ")[2]) from error
+        raise QdecastError(error.reason) from error

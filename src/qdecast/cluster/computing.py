@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
@@ -16,8 +16,9 @@ from qdecast.errors import Failure, NoSeriesError, Notice, QdecastError, collect
 from qdecast.forecasting import alerts, backtesting
 from qdecast.forecasting.announcing import LEFT_OUT, announce_no_rows
 from qdecast.forecasting.components import components_table
-from qdecast.forecasting.fitting import fitted_state, sorted_out, too_short
+from qdecast.forecasting.fitting import Passes, fitted_state, sorted_out, too_short
 from qdecast.forecasting.horizons import count_steps
+from qdecast.forecasting.pooling.lessons import Lessons
 from qdecast.forecasting.predicting import ForecastDistribution
 from qdecast.forecasting.showing import BANDS
 from qdecast.forecasting.state import State
@@ -44,6 +45,14 @@ class Operation:
     """More arguments for the update or the backtest."""
     tables: tuple[str, ...] = ()
     """The names of those that are wanted."""
+    lessons: Mapping[int, Lessons] | None = None
+    """What the first pass over all partitions found, if the series are pooled."""
+
+    @property
+    def learns(self) -> bool:
+        """Whether it needs that first pass."""
+        fits = self.command in ("forecast", "backtest") or self.options.get("refit", False)
+        return bool(fits and self.blank.settings.pool)
 
 
 @dataclass(frozen=True)
@@ -75,6 +84,7 @@ class PartitionInput:
     state: State
     rows: SourceRows | None
     future: SourceRows | None
+    passes: Passes | None = None
 
     def only(self, names: Sequence[str]) -> PartitionInput:
         series = [one for one in self.state.series if one.name in names]
@@ -82,6 +92,7 @@ class PartitionInput:
             replace(self.state, series=series),
             self.rows and self.rows.only(names),
             self.future and self.future.only(names),
+            self.passes,
         )
 
     def with_rows_of(self, names: Sequence[str]) -> PartitionInput:
@@ -114,6 +125,16 @@ def compute(operation: Operation, given: PartitionInput) -> PartitionResult:
                 result.state, result.tables | ahead.tables, ahead.failures | result.failures
             )
     return replace(result, notices=[one for one in notices if one.kind != LEFT_OUT])
+
+
+def first_pass(operation: Operation, given: PartitionInput) -> Passes:
+    """The series' own fits, and what they tell of their groups."""
+    passes = Passes()
+    given = replace(given, passes=passes)
+    work = partial(_backtest if operation.command == "backtest" else _fit, operation)
+    with collected_notices():
+        _without_culprits(work, given, given.rows.names() if given.rows else [], given.with_rows_of)
+    return passes
 
 
 def _without_culprits(
@@ -160,11 +181,11 @@ def _fit(operation: Operation, given: PartitionInput) -> PartitionResult:
             panel = replace(panel, series=[], new=panel.series)
         if data or operation.options["refit"]:
             check_same_reading(state.reading, panel.record)
-            state = updated(state, panel, 1, **operation.options)
+            state = updated(state, panel, 1, passes=given.passes, **operation.options)
     elif data:
-        settings = replace(state.settings, horizon=operation.horizon)
+        settings = state.settings.expecting(operation.horizon, panel.series)
         try:
-            state = fitted_state(settings, panel, given.inputs(), 1)
+            state = fitted_state(settings, panel, given.inputs(), 1, given.passes)
         except NoSeriesError as error:
             # Beside other series, short ones would wait in the model. So they do here.
             waiting = State(settings, reading=data.record, waiting=too_short(panel.series))
@@ -176,11 +197,17 @@ def _fit(operation: Operation, given: PartitionInput) -> PartitionResult:
 
 def _backtest(operation: Operation, given: PartitionInput) -> PartitionResult:
     assert given.rows is not None and operation.horizon is not None
-    settings = replace(given.state.settings, horizon=operation.horizon)
-    panel = settings.panel(given.rows.read(given.state))
+    panel = given.state.settings.panel(given.rows.read(given.state))
+    settings = given.state.settings.expecting(operation.horizon, panel.series)
     steps = count_steps(panel.series, operation.horizon)
     result = backtesting.backtest(
-        panel, steps, settings, asked=operation.asked, n_jobs=1, **operation.options
+        panel,
+        steps,
+        settings,
+        asked=operation.asked,
+        n_jobs=1,
+        passes=given.passes,
+        **operation.options,
     )
     backtesting.announce_losers(result.scores)
     others = {n: getattr(result, n) for n in ("by_lead", "forecasts") if n in operation.tables}

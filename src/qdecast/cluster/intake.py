@@ -18,7 +18,7 @@ from qdecast.series.dataset import Dataset
 from qdecast.series.frames import COUNTED
 
 # These act on all of a series' rows, so they wait until its partition has them.
-_LATER = ("freq", "aggregate")
+_LATER = ("freq", "aggregate", "fill")
 
 
 class DataFiles(NamedTuple):
@@ -59,7 +59,10 @@ def open_source(
             if not (dataset := _read_whole(data, options, record, with_values)).blocks:
                 return None
             later = {name: options[name] for name in _LATER if name in options}
-            data, usual, options = _as_table(dataset), {}, later | {"inputs": list(dataset.inputs)}
+            past = options.get("past_inputs", [])
+            later["inputs"] = [name for name in dataset.inputs if name not in past]
+            later["labels"] = [name for name in options.get("labels", ()) if name in dataset.labels]
+            data, usual, options = _as_table(dataset), {}, later | {"past_inputs": past}
         files = write_frame(data, scratch, pool.client)
     columns = pool.call(partial(find_columns, files, options, usual, with_values))
     return DataFiles(files, columns) if columns else None

@@ -23,7 +23,7 @@ from qdecast.outputs import PathLike
 from qdecast.parallel import pool_of
 from qdecast.reading.options import check_options
 from qdecast.series.spans import parse_span
-from qdecast.series.timeline import Timeline
+from qdecast.series.timeline import Timeline, end_date
 
 Levels: TypeAlias = float | Sequence[float] | None
 
@@ -162,6 +162,11 @@ def _blank(forecaster: Forecaster | None, options: dict[str, Any]) -> State:
             "Joint series are one model, which cannot be divided into partitions. "
             "Leave out --joint, or give the series as one file."
         )
+    if settings.hierarchy:
+        raise QdecastError(
+            "A hierarchy is reconciled as a whole, and cannot be divided into partitions. "
+            "Leave out --hierarchy, or give the series as one file."
+        )
     return State(replace(settings, inputs=settings.inputs or several(options.get("inputs"))))
 
 
@@ -178,10 +183,11 @@ def _operation(
 ) -> Operation:
     """Takes what is asked of the forecast out of `options`, and leaves those for reading."""
     # Whether a span or a date suits a series only its worker can tell, but a slip needn't wait.
-    if isinstance(horizon, str) and horizon[-1:].isalpha() and "-" not in horizon[1:]:
-        parse_span(horizon)
-    elif horizon is not None and not (isinstance(horizon, str) and "-" in horizon[1:]):
-        Timeline().steps(horizon, 0)
+    if horizon is not None and end_date(horizon) is None:
+        if isinstance(horizon, str) and any(map(str.isalpha, horizon)):
+            parse_span(horizon)
+        else:
+            Timeline().steps(horizon, 0)
     asked = {name: options.pop(name) for name in _ASKED if name in options}
     seed = whole_number("seed", options.pop("seed", 0), 0, 2**64)
     return Operation(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+import pickle
+from dataclasses import dataclass, field, replace
 from functools import partial
 from hashlib import sha256
 from pathlib import Path
@@ -18,12 +19,15 @@ from qdecast.cluster.computing import (
     PartitionResult,
     SourceRows,
     compute,
+    first_pass,
 )
 from qdecast.cluster.folders import Parts, Receipt, digest, read_receipt
 from qdecast.cluster.sorting import PartitionRows
 from qdecast.errors import QdecastError
+from qdecast.forecasting.fitting import Passes
+from qdecast.forecasting.pooling.lessons import Evidence
 from qdecast.forecasting.storage import model_file
-from qdecast.outputs import write_text
+from qdecast.outputs import atomic_path, write_text
 from qdecast.series.writing import write_table
 
 MODELS = "models"
@@ -41,6 +45,8 @@ class Assignment:
     """Where to write the models, and each table."""
     receipts: Parts
     integer_ids: bool
+    first_fits: dict[int, str] = field(default_factory=dict)
+    """By partition, the digest of what pooling's first pass left in the scratch folder."""
 
 
 class Partition(NamedTuple):
@@ -54,6 +60,19 @@ class Progress(NamedTuple):
     skipped: bool = False
     fault: str | None = None
     """Why the partition as a whole could not be done. The next run tries it again."""
+
+
+def gather_partition(
+    assignment: Assignment, partition: Partition
+) -> tuple[dict[int, Evidence], str]:
+    """Pooling's first pass. The fits wait in the run's scratch folder for the second."""
+    try:
+        passes = first_pass(assignment.operation, load_input(assignment, partition))
+    except (QdecastError, MemoryError):
+        return {}, ""  # The second pass meets the same fault, and reports it.
+    with atomic_path(_first_fits(assignment, partition)) as path:
+        path.write_bytes(content := pickle.dumps(replace(passes, evidence={})))
+    return passes.evidence, sha256(content).hexdigest()
 
 
 def do_partition(assignment: Assignment, partition: Partition) -> Progress:
@@ -103,7 +122,20 @@ def _input(
     state = assignment.operation.blank
     if assignment.models and partition.has_model:
         state = model_file.read(assignment.models.file(partition.number))
-    return PartitionInput(state, rows, future)
+    passes, lessons = None, assignment.operation.lessons
+    if lessons is not None:
+        kept = _first_fits(assignment, partition)
+        content = kept.read_bytes() if kept.exists() else b""
+        # A pickle runs code, and others may write to a shared drive. Fitting again gives the same.
+        ours = sha256(content).hexdigest() == assignment.first_fits.get(partition.number)
+        passes = pickle.loads(content) if ours else Passes()
+        passes.lessons = lessons
+    return PartitionInput(state, rows, future, passes)
+
+
+def _first_fits(assignment: Assignment, partition: Partition) -> Path:
+    assert assignment.receipts.scratch is not None
+    return assignment.receipts.scratch / f"fits-{partition.number}"
 
 
 def _work_digest(operation: str, *sources: SourceRows | None) -> str:

@@ -118,13 +118,13 @@ def _blank_state(files: list[Path]) -> State:
         else:
             # The edges are rows of that file's own series.
             record = state.reading and {k: v for k, v in state.reading.items() if k != "edges"}
-            return State(state.settings, reading=record)
+            return State(state.settings, reading=record, lessons=state.lessons)
     raise faults[0]
 
 
 def _add_rows(ready: Prepared, request: Request, pool: Pool, scratch: Path) -> None:
     blank, manifest, old_index = ready.operation.blank, ready.manifest, ready.index
-    options = {**request.reading, "inputs": list(blank.settings.inputs)}
+    options = {**request.reading, **blank.settings.reading, "inputs": list(blank.settings.inputs)}
     source = open_source(
         pool, request.data, options, manifest.columns, blank.reading, scratch / "data"
     )

@@ -6,14 +6,16 @@ import os
 import shutil
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 
 from qdecast.cluster import folders
 from qdecast.cluster.folders import INDEX, MANIFEST, TRUST, FolderKind, Manifest, Parts
 from qdecast.cluster.outcome import Outcome, Tally
-from qdecast.cluster.partition import MODELS, Assignment, do_partition
+from qdecast.cluster.partition import MODELS, Assignment, do_partition, gather_partition
 from qdecast.cluster.preparing import Prepared, Request, prepare
 from qdecast.errors import NoSeriesError, QdecastError
+from qdecast.forecasting.pooling.lessons import Evidence, conclude, merged
 from qdecast.outputs import atomic_path, check_output, locked
 from qdecast.parallel import Pool
 from qdecast.progress import track
@@ -36,6 +38,8 @@ def run(request: Request, pool: Pool) -> Outcome:
             home.inner("_receipts", ".json"),
             ready.manifest.integer_ids,
         )
+        if ready.operation.learns:
+            assignment = _after_first_pass(assignment, ready, pool)
         before = {name: _mark(parts, request) for name, parts in targets.items()}
         tally, numbers = Tally(assignment, ready.index, ready.rows, ready.future), ready.numbers
         results = pool.map(partial(do_partition, assignment), map(ready.partition, numbers))
@@ -58,6 +62,22 @@ def run(request: Request, pool: Pool) -> Outcome:
 
             write_report(request.report, assignment, ready.partition, outcome.failures)
         return outcome
+
+
+def _after_first_pass(assignment: Assignment, ready: Prepared, pool: Pool) -> Assignment:
+    """With pooling's lessons. Only the groups' sums come back, and are added as they do."""
+    sums: dict[int, Evidence] = {}
+    digests = {}
+    results = pool.map(partial(gather_partition, assignment), map(ready.partition, ready.numbers))
+    for partition, result in track(results, "Pooling", len(ready.numbers)):
+        evidence, digests[partition.number] = result or ({}, "")
+        for panel, own in evidence.items():
+            sums[panel] = merged([sums.get(panel, {}), own])
+    lessons = {panel: conclude(sums[panel]) for panel in sorted(sums)}
+    ready.operation = replace(ready.operation, lessons=lessons)
+    return replace(
+        assignment, operation=ready.operation, job_digest=ready.digest, first_fits=digests
+    )
 
 
 def _kind(target: str) -> FolderKind:

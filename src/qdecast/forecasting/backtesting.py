@@ -22,8 +22,9 @@ from qdecast.forecasting.announcing import (
     announce_failures,
     some_names,
 )
-from qdecast.forecasting.fitting import fit_panels
+from qdecast.forecasting.fitting import Passes, fit_panels
 from qdecast.forecasting.gaps import hold_inputs
+from qdecast.forecasting.hierarchy.totals import check_parts, is_total, total_histories
 from qdecast.forecasting.predicting import Outlook, forecast_table
 from qdecast.forecasting.settings import Settings
 from qdecast.forecasting.state import State
@@ -114,20 +115,33 @@ def backtest(
     asked: Statistics,
     qrc: bool = False,
     n_jobs: int | None = None,
+    passes: Passes | None = None,
 ) -> Backtest:
     failures, wholes, steps = dict(panel.failures), {}, {}
     # By how many origins follow, so that related series are cut together.
     rounds: dict[int, list[Observed]] = defaultdict(list)
-    for whole, horizon in zip(panel.series, horizons, strict=True):
+    cases = [
+        (whole, horizon)
+        for whole, horizon in zip(panel.series, horizons, strict=True)
+        if not is_total(whole, settings.hierarchy)
+    ]
+    longest = None
+    if settings.hierarchy and cases:
+        check_parts([whole for whole, _ in cases], settings.hierarchy)
+        longest = max(cases, key=lambda case: len(case[0].values))
+    for whole, own_horizon in cases:
+        # The parts of a hierarchy are all cut where the longest is.
+        model, horizon = longest or (whole, own_horizon)
         try:
-            for back, cut in enumerate(origins.cuts(whole, horizon)[::-1]):
-                rounds[back].append(whole.head(cut))
+            for back, cut in enumerate(origins.cuts(model, horizon)[::-1]):
+                if (rows := cut - len(model.values) + len(whole.values)) > 0:
+                    rounds[back].append(whole.head(rows))
         except QdecastError as error:
             failures[whole.name] = str(error)
         wholes[whole.name], steps[whole.name] = whole, horizon
     panels, tables, reasons = [rounds[back] for back in sorted(rounds, reverse=True)], [], {}
     with collected_notices() as notices:
-        for state in _models(panels, settings, origins.refit, n_jobs):
+        for state in _models(panels, settings, origins.refit, n_jobs, passes):
             # A series counts as failed only if its last origin, which has the most rows, did.
             reasons = dict(state.failures)
             if state.series:
@@ -173,20 +187,26 @@ def score(forecasts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def _models(
-    panels: Sequence[Sequence[Observed]], settings: Settings, refit: bool, n_jobs: int | None
+    panels: Sequence[Sequence[Observed]],
+    settings: Settings,
+    refit: bool,
+    n_jobs: int | None,
+    passes: Passes | None,
 ) -> Iterator[State]:
     if refit:
-        yield from fit_panels(panels, settings, n_jobs, "Backtest")
+        yield from fit_panels(panels, settings, n_jobs, "Backtest", passes)
         return
     state = State(settings)
     for histories in panels:
         known = {one.name for one in state.histories}
         old, new = ([h for h in histories if (h.name in known) == is_old] for is_old in (1, 0))
         try:
-            state = updated(state, Panel(old, new=new), n_jobs, force=True)
+            state = updated(state, Panel(old, new=new), n_jobs, force=True, passes=passes)
+            passes = None
         except NoSeriesError as error:
             state = State(settings, failures=error.failures)
         current = {(one.name, len(one.values)) for one in histories}
+        current |= {(one.name, one.length) for one in state.totals}
         kept = zip(state.histories, state.groups, strict=True)
         fresh = [f for h, fits in kept if (h.name, len(h.values)) in current for f in fits]
         yield replace(state, series=fresh)
@@ -196,7 +216,12 @@ def _compared(
     state: State, wholes: dict[str, Observed], steps: dict[str, int], asked: Statistics, qrc: bool
 ) -> pd.DataFrame:
     """The forecasts of one origin, beside the truth and the rivals."""
-    futures, columns = [], defaultdict(list)
+    futures, columns, settings = [], defaultdict(list), state.settings
+    if settings.hierarchy:
+        parts = [wholes[one.name] for one in state.parts.series]
+        totals = total_histories(parts, settings.hierarchy, settings.inputs)
+        wholes = wholes | {one.name: one for one in totals}
+        steps = steps | {one.name: steps[parts[0].name] for one in totals}
     for history, fits in zip(state.histories, state.groups, strict=True):
         whole, cut, timeline = wholes[history.name], len(history.values), history.timeline
         count = min(steps[history.name], len(whole.values) - cut)
@@ -207,7 +232,7 @@ def _compared(
             for name, values in own.items():
                 columns[name].append(pd.Series(values))
     every = replace(asked, quantiles=tuple(dict.fromkeys([*asked.quantiles, *_DECILES])))
-    table = forecast_table(Outlook(state.series, futures), every)
+    table = forecast_table(Outlook(state.series, futures, None, settings.hierarchy), every)
     known = {name: pd.concat(parts, ignore_index=True) for name, parts in columns.items()}
     misses = known["y"].to_numpy()[:, None] - table[[f"q-{q:g}" for q in _DECILES]].to_numpy()
     loss = 2 * np.maximum(_DECILES * misses, (_DECILES - 1) * misses).mean(axis=1)

@@ -32,6 +32,7 @@ Role: TypeAlias = Literal[
     "calendar",
     "coupled",
     "system",
+    "pooled",
 ]
 
 UNBOUNDED = (-inf, inf)

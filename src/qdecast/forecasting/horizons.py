@@ -14,6 +14,7 @@ import numpy as np
 from qdecast.arrays import Floats
 from qdecast.errors import QdecastError, SeriesError, collected_notices
 from qdecast.forecasting.announcing import announce_each
+from qdecast.forecasting.hierarchy.totals import total_futures
 from qdecast.forecasting.state import State
 from qdecast.limits import MAX_TABLE_ROWS, check_memory
 from qdecast.reading.read import read_scenarios
@@ -97,12 +98,16 @@ def scenarios_for(
     state: State, horizon: int | str, inputs: Any, columns: int = 1
 ) -> dict[SeriesId | None, list[Floats]]:
     """By scenario, the future of each fitted series."""
-    histories = state.histories
-    ahead = inputs_ahead(state, histories, count_steps(histories, horizon, columns), inputs)
-    return {
-        name: [future for future, group in zip(futures, state.groups, strict=True) for _ in group]
-        for name, futures in ahead.items()
-    }
+    parts, settings = state.parts, state.settings
+    histories, steps = parts.histories, count_steps(state.histories, horizon, columns)
+    scenarios = {}
+    for name, own in inputs_ahead(state, histories, steps[: len(histories)], inputs).items():
+        futures = [future for future, group in zip(own, parts.groups, strict=True) for _ in group]
+        if settings.hierarchy:
+            totals = total_futures(histories, futures, settings.hierarchy, settings.inputs)
+            futures += [totals[one.name] for one in state.totals]
+        scenarios[name] = futures
+    return scenarios
 
 
 def futures_for(state: State, horizon: int | str, inputs: Any, columns: int = 1) -> list[Floats]:
@@ -122,7 +127,8 @@ def with_inputs_ahead(state: State, horizon: int | str, inputs: Any) -> State:
         with collected_notices():
             scenarios_for(state, horizon, inputs)
     except SeriesError as error:
-        if len(error.failures) == len(state.groups):
+        # A total needs all of its parts.
+        if len(error.failures) == len(state.groups) or state.settings.hierarchy:
             raise
         announce_each(error.failures, "Future inputs are lacking")
         series = [one for one in state.series if one.name not in error.failures]

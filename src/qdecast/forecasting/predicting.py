@@ -15,7 +15,9 @@ from qdecast.distribution.derived import mixture, over_blocks
 from qdecast.distribution.predictive import Distribution
 from qdecast.errors import QdecastError, notice, recorded_notices
 from qdecast.forecasting.announcing import announce_limits
+from qdecast.forecasting.components import components_table
 from qdecast.forecasting.fitted import FittedSeries
+from qdecast.forecasting.hierarchy.coherent import Hierarchy
 from qdecast.forecasting.horizons import scenarios_for
 from qdecast.forecasting.state import State
 from qdecast.forecasting.statistics import Numbers, Scenarios, StatisticOptions, Statistics
@@ -32,6 +34,8 @@ class Forecast(NamedTuple):
     history: Observed
     distribution: Distribution
     blanks: Bools
+    stream: str
+    """The name of its paths' random numbers. The series of a hierarchy share theirs."""
 
 
 @dataclass(frozen=True)
@@ -42,14 +46,29 @@ class Outlook:
     futures: Sequence[Floats]
     device_outputs: Sequence[tuple[Floats, Floats]] | None = None
     """For each series, its outputs and the RMS error that the device adds to them."""
+    hierarchy: Sequence[str] = ()
 
     def __iter__(self) -> Iterator[Forecast]:
         """One at a time, so that only one series' paths are ever in memory."""
-        for number, (one, future) in enumerate(zip(self.series, self.futures, strict=True)):
-            measured = self.device_outputs[number] if self.device_outputs else ()
-            yield Forecast(
-                one.history, one.distribution(future, *measured), one.blanks(len(future))
-            )
+        measured = self.device_outputs or [()] * len(self.series)
+        own = zip(self.series, self.futures, measured, strict=True)
+        laws: Iterable[Distribution] = (one.distribution(u, *given) for one, u, given in own)
+        if self.hierarchy:
+            laws = Hierarchy(self.series, self.hierarchy).reconciled(list(laws))
+        for one, future, law in zip(self.series, self.futures, laws, strict=True):
+            stream = "" if self.hierarchy else one.name
+            yield Forecast(one.history, law, one.blanks(len(future)), stream)
+
+    def components(self) -> pd.DataFrame:
+        """In a hierarchy, one more part is what the reconciliation adds to a series' own."""
+        table = components_table(self.series, self.futures)
+        if self.hierarchy and len(self.futures[0]):
+            added = []
+            for one, future, whole in zip(self.series, self.futures, self, strict=True):
+                change = (whole.distribution.output - one.in_units(one.outputs(future)))[:, 0]
+                added += [np.zeros(one.length), np.where(whole.blanks, np.nan, change)]
+            table.insert(len(table.columns) - 1, "reconciliation", np.concatenate(added))
+        return table
 
 
 class ForecastDistribution:
@@ -85,7 +104,12 @@ class ForecastDistribution:
                 self.complete = not any(np.isnan(own).any() for own in outputs[0])
             announce_limits(series, [len(future) for future in every[: len(series)]])
         self._outlooks: dict[SeriesId | None, Outlook] = {
-            name: Outlook(series, futures, measured and [next(measured) for _ in series])
+            name: Outlook(
+                series,
+                futures,
+                measured and [next(measured) for _ in series],
+                state.settings.hierarchy,
+            )
             for name, futures in scenarios.items()
         }
 
@@ -136,7 +160,7 @@ class ForecastDistribution:
 def forecast_table(forecasts: Iterable[Forecast], asked: Statistics) -> pd.DataFrame:
     """unique_id, ds and each statistic. A block of steps runs from its `ds` to its `end`."""
     histories, blocks, firsts, lasts, short = [], [], [], [], {}
-    for history, law, blanks in forecasts:
+    for history, law, blanks, _ in forecasts:
         rows = np.arange(len(blanks))
         if asked.over is None:
             blocks.append(np.where(blanks[:, None], np.nan, asked.columns(law)))
@@ -162,10 +186,10 @@ def forecast_table(forecasts: Iterable[Forecast], asked: Statistics) -> pd.DataF
 
 
 def paths_table(forecasts: Iterable[Forecast], paths: int, seed: int) -> pd.DataFrame:
-    """unique_id, ds, path and y. A series' paths depend on the seed and its own name alone."""
+    """unique_id, ds, path and y. A series' paths depend on the seed and its stream alone."""
     histories, blocks, times = [], [], []
-    for history, law, blanks in forecasts:
-        rng = np.random.default_rng([seed, zlib.crc32(history.name.encode())])
+    for history, law, blanks, stream in forecasts:
+        rng = np.random.default_rng([seed, zlib.crc32(stream.encode())])
         drawn = np.concatenate(list(law.batches(rng, paths)))
         drawn[:, blanks] = np.nan
         steps = np.arange(len(blanks))

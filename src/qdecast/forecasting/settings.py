@@ -79,10 +79,11 @@ class Settings:
             raise QdecastError(f"pool must be True, or the name of one column, not {self.pool!r}.")
         if self.hidden_state and not self.inputs:
             raise QdecastError("A hidden state is driven by inputs. Name them (inputs=, --input).")
-        if self.joint and (self.pool or self.hierarchy):
+        across = [name for name in ("pool", "hierarchy", "past_inputs") if getattr(self, name)]
+        if self.joint and across:
             raise QdecastError(
-                "Joint series are one model, so there is nothing to pool or add up. "
-                "Leave out joint, or pool and hierarchy."
+                f"{across[0]} needs a model for each series, and joint series are one model. "
+                "Leave out one or the other."
             )
         guides = ("periods", "max_channels", "holidays", "events", "pool", "past_inputs")
         if not self.automatic and (given := [name for name in guides if getattr(self, name)]):
@@ -100,6 +101,11 @@ class Settings:
         """The columns that hold one value for each series."""
         group = [self.pool] if isinstance(self.pool, str) else []
         return tuple(dict.fromkeys([*self.hierarchy, *group]))
+
+    @property
+    def for_totals(self) -> Settings:
+        """Totals are in no group, and are bounded only by their parts."""
+        return replace(self, pool=False, hierarchy=(), bounds=(None, None))
 
     @property
     def reading(self) -> ReadOptions:

@@ -72,8 +72,8 @@ def outline(series: FittedSeries) -> pd.DataFrame:
         .groupby(["role", "period"], sort=False, as_index=False)
         .agg({"channels": "sum", "amplitude": "max", "share": "sum"})
     )
-    pooled = table[table["role"].isin(["input", "calendar", "coupled", "system"])]
-    banks = pooled.groupby("bank", sort=False).agg(
+    wholes = table[table["role"].isin(["input", "calendar", "coupled", "system", "pooled"])]
+    banks = wholes.groupby("bank", sort=False).agg(
         channels=("channels", "sum"),
         amplitude=("amplitude", lambda sizes: float(np.linalg.norm(sizes))),
         share=("share", "sum"),

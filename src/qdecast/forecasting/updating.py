@@ -12,13 +12,22 @@ import pandas as pd
 
 from qdecast.arrays import Floats
 from qdecast.distribution.near_zero import support_of
-from qdecast.errors import notice
+from qdecast.errors import collected_notices, notice
 from qdecast.forecasting import alerts, announcing, monitoring
 from qdecast.forecasting.bounds import bounds_for, check_within
 from qdecast.forecasting.fitted import FittedSeries, demand_of
-from qdecast.forecasting.fitting import attempt_each, fit_each, sorted_out, too_short
+from qdecast.forecasting.fitting import (
+    Passes,
+    attempt_each,
+    fit_pooled,
+    sorted_out,
+    too_short,
+    with_totals,
+)
+from qdecast.forecasting.hierarchy.totals import total_histories
 from qdecast.forecasting.histories import check_size, columns_of, separated
 from qdecast.forecasting.merging import merged
+from qdecast.forecasting.pooling.series import NewSeries, own_fit
 from qdecast.forecasting.settings import Settings
 from qdecast.forecasting.state import State
 from qdecast.forecasting.tables import history_table
@@ -38,9 +47,37 @@ class _Change:
 
 
 def updated(
-    state: State, panel: Panel, n_jobs: int | None, *, refit: bool = False, force: bool = False
+    state: State,
+    panel: Panel,
+    n_jobs: int | None,
+    *,
+    refit: bool = False,
+    force: bool = False,
+    passes: Passes | None = None,
 ) -> State:
-    """`panel` was built on the model's histories. With `refit` they are all fitted again."""
+    """`panel` was built on the parts' histories. With `refit` they are all fitted again."""
+    if passes is None and not refit and (state.series or state.lessons):
+        passes = Passes({0: state.lessons})
+    parts = _updated(state.parts, panel, n_jobs, refit, force, passes)
+    if refit or not state.totals:
+        return with_totals(parts, n_jobs)
+    settings, old = state.settings, {one.name: one for one in state.totals}
+    tasks = [
+        (one.history, [one], rows)
+        for rows in total_histories(parts.histories, settings.hierarchy, settings.inputs)
+        if (one := old.get(rows.name)) and one.history.timeline == rows.timeline
+    ]
+    # What there is to say of the new rows has been said of the parts.
+    with collected_notices():
+        take_in = partial(_take_in, settings.for_totals, False, False, True)
+        changes = attempt_each(take_in, tasks, n_jobs, "Updating totals")
+    kept = [fit for one in changes if isinstance(one, _Change) for fit in one.fits or ()]
+    return with_totals(parts, n_jobs, kept)
+
+
+def _updated(
+    state: State, panel: Panel, n_jobs: int | None, refit: bool, force: bool, passes: Passes | None
+) -> State:
     old = {one.name: (one, fits) for one, fits in zip(state.histories, state.groups, strict=True)}
     take_in = partial(_take_in, state.settings, panel.record is not None, refit, force)
     tasks = {rows.name: (*old[rows.name], rows) for rows in panel.series}
@@ -51,10 +88,10 @@ def updated(
         changes = {name: _Change(history, None) for name, (history, _) in old.items()} | changes
     new = [_with_waiting_rows(state, one) for one in panel.new]
     stale = [change.history for change in changes.values() if change.fits is None] + new
-    fits = fit_each(stale, state.settings, n_jobs)
-    fitted, reasons = sorted_out(dict(zip([one.name for one in stale], fits, strict=True)))
+    fits, lessons = next(fit_pooled([stale], state.settings, n_jobs, passes=passes))
+    fitted, reasons = sorted_out(fits)
     announcing.announce_fits([one for own in fitted.values() for one in own])
-    short = too_short(new)
+    short = too_short(one for one in new if one.name in reasons)
     failures |= reasons | {name: f"{reasons[name]} Its rows are kept until then." for name in short}
     groups = {name: change.fits for name, change in changes.items() if change.fits} | fitted
     announcing.announce_failures(failures, len(groups) + len(short))
@@ -80,6 +117,7 @@ def updated(
         state,
         series=[one for fits in groups.values() for one in fits],
         failures=failures,
+        lessons=lessons,
         surprises=surprises,
         reading=record_after(state.reading, panel.record, failures.keys() - short.keys()),
         waiting={name: one for name, one in state.waiting.items() if name not in fitted} | short,
@@ -122,7 +160,9 @@ def _take_in(
     if refit:
         return change
     check_within(news.history, settings.bounds, first=len(old.values))
-    note = "The last values are at or below zero, off its log scale, so it was fitted again."
+    note = "The last values don't suit the scale that it was modelled on, so it was fitted again."
+    if isinstance(own_fit(fits[0]), NewSeries):
+        note = "It has outgrown the forecast that it began with, so it was fitted again."
     if not any(one.outgrown(history) for one, history in pairs):
         moved = [_moved(one, history, settings) for one, history in pairs]
         if all(moved):

@@ -47,7 +47,7 @@ def fit_series(settings: Settings, n_jobs: int | None, observed: Observed) -> li
 
 def _automatic(observed: Observed, settings: Settings, n_jobs: int | None) -> list[FittedSeries]:
     parts = separated(observed)
-    if settings.inputs or settings.holidays or settings.events or settings.hidden_state:
+    if settings.inputs or settings.holidays or settings.events:
         # A coupled bank runs on its own, so it is tried only if none of them has an effect.
         fits = [fit_system(one, settings, n_jobs) for one in parts]
         driven = any(isinstance(one, DrivenSeries | SystemSeries) for one in fits)

@@ -19,6 +19,7 @@ from qdecast.forecasting.settings import Settings
 from qdecast.forecasting.state import State
 from qdecast.forecasting.storage.banks import Architecture, Architectures, QDERecord
 from qdecast.forecasting.storage.migration import migrated
+from qdecast.forecasting.storage.pooled import LessonRecord
 from qdecast.forecasting.storage.records import BaseRecord, shaped
 from qdecast.forecasting.storage.series import HistoryRecord, SeriesRecord, StoredColumn, as_columns
 from qdecast.limits import MAX_FILE_BYTES, check_memory
@@ -59,6 +60,7 @@ class _File(BaseRecord):
     reading: dict[str, Any] | None = None
     futures: dict[str, list[StoredColumn]] = Field(default_factory=dict)
     waiting: list[HistoryRecord] = Field(default_factory=list)
+    lessons: dict[str, LessonRecord] = Field(default_factory=dict)
     series: list[SeriesRecord]
 
 
@@ -79,6 +81,7 @@ def write(state: State, path: PathLike) -> None:
         "reading": state.reading,
         "futures": {name: as_columns(rows) for name, rows in state.futures.items()},
         "waiting": [HistoryRecord.fields_of(one) for one in state.waiting.values()],
+        "lessons": {k: LessonRecord.of(one).model_dump() for k, one in state.lessons.items()},
         "series": series,
     }
     text = json.dumps(document, allow_nan=False, separators=(",", ":"), default=_plain)
@@ -157,4 +160,5 @@ def _restore(file: _File) -> State:
         for name, columns in file.futures.items()
     }
     waiting = {one.name: one for one in (own.history(settings.inputs) for own in file.waiting)}
-    return State(settings, series, file.failures, file.reading, futures, waiting)
+    lessons = {group: one.restore() for group, one in file.lessons.items()}
+    return State(settings, series, file.failures, file.reading, futures, waiting, lessons)

@@ -17,9 +17,11 @@ from qdecast.forecasting.methods.driven import DrivenSeries
 from qdecast.forecasting.methods.structural import StructuralSeries
 from qdecast.forecasting.methods.system import SystemSeries
 from qdecast.forecasting.methods.trained import TrainedSeries
+from qdecast.forecasting.pooling.series import NewSeries, PooledSeries
 from qdecast.forecasting.storage.banks import Architecture, Architectures, BankRecord
 from qdecast.forecasting.storage.coupled import CoupledRecord
 from qdecast.forecasting.storage.driven import DrivenRecord
+from qdecast.forecasting.storage.pooled import NewRecord, PooledRecord
 from qdecast.forecasting.storage.records import BaseRecord, Shared, shaped
 from qdecast.forecasting.storage.structural import StructuralRecord
 from qdecast.forecasting.storage.system import SystemRecord
@@ -30,13 +32,23 @@ from qdecast.series.timeline import Timeline
 from qdecast.transforms import Transform
 
 # A new method adds its record to both.
-_AnyMethod = TrainedRecord | StructuralRecord | DrivenRecord | CoupledRecord | SystemRecord
+_AnyMethod = (
+    TrainedRecord
+    | StructuralRecord
+    | DrivenRecord
+    | CoupledRecord
+    | SystemRecord
+    | PooledRecord
+    | NewRecord
+)
 _RECORDS: dict[type[FittedSeries], Any] = {
     TrainedSeries: TrainedRecord,
     StructuralSeries: StructuralRecord,
     DrivenSeries: DrivenRecord,
     CoupledSeries: CoupledRecord,
     SystemSeries: SystemRecord,
+    PooledSeries: PooledRecord,
+    NewSeries: NewRecord,
 }
 
 StoredColumn = Annotated[list[float | None], Field(min_length=1, max_length=MAX_SERIES_ROWS)]

@@ -1,0 +1,173 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import qdecast
+from qdecast import cluster
+from qdecast.forecasting.pooling.lessons import gather, merged
+
+KEYS = ["unique_id", "ds"]
+
+
+def errors(model, future, **options):
+    both = future.merge(model.predict(future["ds"].nunique(), level=80, **options), on=KEYS)
+    inside = both["y"].between(both["lo-80"], both["hi-80"])
+    return both.assign(error=(both["forecast"] - both["y"]).abs(), inside=inside)
+
+
+@pytest.fixture(scope="module")
+def pooled(waves):
+    return qdecast.Forecaster(pool=True).fit(waves[0], horizon=4)
+
+
+@pytest.fixture(scope="module")
+def launched(shop):
+    history, future = shop(gift_new=3, gift_young=20, food_new=3)
+    return qdecast.Forecaster(pool="kind").fit(history), future
+
+
+def test_related_series_gain_and_keep_honest_intervals(waves, pooled):
+    apart = errors(qdecast.Forecaster().fit(waves[0], horizon=4), waves[1])
+    together = errors(pooled, waves[1])
+    assert together["error"].mean() < 0.8 * apart["error"].mean()
+    assert 0.65 < together["inside"].mean() < 0.97
+
+
+def test_the_forecast_is_the_sum_of_its_banks(pooled):
+    banks = pooled.banks["0"]
+    assert list(banks) == ["cycles", "pool"]
+    circuits = sum(bank.run(steps=5).values[1:] for bank in banks.values())
+    np.testing.assert_allclose(pooled.predict(4)["forecast"][:4], circuits, atol=1e-9)
+
+
+def test_unrelated_lone_and_exact_series_come_to_no_harm():
+    rng = np.random.default_rng(2)
+    noise = rng.normal(size=(2, 6, 66))
+    y = np.vstack([10 + noise[0], noise[1].cumsum(axis=1), np.sin(np.arange(66) / 2)[None]])
+    table = pd.DataFrame(y.T)
+    apart, together = (
+        qdecast.Forecaster(pool=pool).fit(table[:60], horizon=6).predict(6)["forecast"]
+        for pool in (False, True)
+    )
+    misses = [np.abs(own - y[:, 60:].ravel()) for own in (apart, together)]
+    assert misses[1].mean() < 1.03 * misses[0].mean()
+    assert misses[1][-6:].max() < 1e-3
+    alone = qdecast.Forecaster(pool=True).fit(y[0, :60], horizon=6).predict(6)["forecast"]
+    np.testing.assert_allclose(alone, apart[:6], atol=0.15)
+
+
+def test_the_sums_do_not_depend_on_order_or_batches(waves):
+    state = qdecast.Forecaster(pool=True).fit(waves[0][:180])._state
+    fits = [getattr(one, "own", one) for one in state.series]
+    (whole,) = gather(state.settings, fits).values()
+    (again,) = merged(gather(state.settings, own) for own in (fits[:2:-1], fits[:3])).values()
+    assert np.array_equal(whole.products, again.products)
+    assert np.array_equal(whole.traits, again.traits)
+
+
+@pytest.mark.parametrize("name", ["gift_new", "gift_young", "food_new"])
+def test_a_new_product_takes_the_season_of_its_own_group(launched, name):
+    own = errors(*launched).query("unique_id == @name")
+    assert (own["error"] / own["y"]).max() < 0.15
+    peak = own["forecast"].iloc[11] / own["forecast"].iloc[1]
+    assert peak == pytest.approx(2 if name.startswith("gift") else 1, rel=0.12)
+    assert own["inside"].mean() >= 0.5
+    assert ((own["hi-80"] - own["lo-80"]) / own["y"]).mean() < 0.3
+
+
+def test_components_show_what_was_lent(launched):
+    parts = launched[0].components(12).query("unique_id == 'gift_new'")
+    whole = parts.drop(columns=[*KEYS, "kind"]).sum(axis=1)
+    forecast = launched[0].predict(12).query("unique_id == 'gift_new'")["forecast"]
+    np.testing.assert_allclose(whole[3:], forecast)
+    assert parts["pool"].iloc[[2, 14]].min() > 0.3 * whole.iloc[2]
+
+
+def test_a_young_series_that_belies_its_group_keeps_its_own_fit(shop):
+    history, _ = shop(food_odd=14)
+    history = history.query("kind == 'gift' or unique_id == 'food_odd'")
+    forecast = qdecast.Forecaster(pool=True).fit(history).predict(12)["forecast"][-12:]
+    assert forecast.max() / forecast.min() < 1.1
+
+
+def test_a_saved_model_updates_and_takes_in_new_products(launched, tmp_path):
+    model, future = launched
+    model.save(tmp_path / "model.json")
+    loaded = qdecast.load(tmp_path / "model.json")
+    assert_frame_equal(loaded.predict(14, level=80), model.predict(14, level=80))
+    first = future[future["ds"] < "2023-07"]
+    newest = first.query("unique_id == 'gift0'")[-3:].assign(unique_id="gift_newest")
+    loaded.update(pd.concat([first, newest]))
+    later = future[future["ds"] >= "2023-07"]
+    twin = later.query("unique_id == 'gift0'").assign(unique_id="gift_newest")
+    missed = errors(loaded, pd.concat([later, twin]))
+    assert missed["unique_id"].nunique() == 12
+    assert (missed["error"] / missed["y"]).max() < 0.2
+
+
+def test_an_update_moves_the_pooled_channels_on(waves, pooled, tmp_path):
+    pooled.save(tmp_path / "model.json")
+    model = qdecast.load(tmp_path / "model.json")
+    assert_frame_equal(model.predict(6, level=80), pooled.predict(6, level=80))
+    last = waves[1].query("ds == 39")
+    stale = last.merge(pooled.predict(4), on=KEYS)
+    fresh = errors(model.update(waves[1].query("ds < 39")), last)
+    assert fresh["error"].mean() < 0.7 * (stale["forecast"] - stale["y"]).abs().mean()
+
+
+def test_a_damaged_blend_is_refused(pooled, tmp_path):
+    pooled.save(path := tmp_path / "model.json")
+    document = json.loads(path.read_text())
+    document["series"][0]["method"]["blend"]["weights"].pop()
+    path.write_text(json.dumps(document))
+    with pytest.raises(qdecast.QdecastError, match="damaged"):
+        qdecast.load(path)
+
+
+def test_a_short_series_needs_a_group_with_a_longer_one(shop):
+    history, _ = shop(toys_new=3)
+    model = qdecast.Forecaster(pool="kind").fit(history.query("kind != 'food'"))
+    assert "too short" in model.failures["toys_new"]
+
+
+def test_pooling_is_suggested_for_related_series_alone(shop, recwarn):
+    history, _ = shop(**{f"gift{n}": 30 for n in range(10)})
+    gifts = history.query("kind == 'gift'")
+    with pytest.warns(qdecast.QdecastWarning, match="move together.*pool=True"):
+        qdecast.Forecaster().fit(gifts)
+    model = qdecast.Forecaster().fit(pd.DataFrame(np.random.default_rng(0).normal(size=(12, 10))))
+    assert not any("pool" in text for text in model._state.notices)
+
+
+def test_partitions_give_the_forecasts_of_one_process(shop, launched, tmp_path, monkeypatch):
+    monkeypatch.setattr("qdecast.cluster.sorting.MOST_SERIES", 3)
+    history, future = shop(gift_new=3, gift_young=20, food_new=3)
+    out, models = tmp_path / "out", tmp_path / "models"
+
+    def assert_holds(expected):
+        tables = (
+            one.sort_values(KEYS, ignore_index=True) for one in (pd.read_parquet(out), expected)
+        )
+        assert_frame_equal(*tables, check_dtype=False, check_exact=True)
+
+    settings = qdecast.Forecaster(pool="kind")
+    outcome = cluster.forecast(history, 12, 80, out=out, save=models, forecaster=settings)
+    assert outcome.partitions > 2
+    assert_holds(settings.fit(history, horizon=12).predict(12, 80))
+    rows = future[future["ds"] < "2023-03"].drop(columns="kind")
+    cluster.update(models, rows, 12, 80, out=out, refit=True)
+    assert_holds(settings.update(rows, refit=True).predict(12, 80))
+
+
+def test_a_backtest_pools_at_each_origin_in_partitions_too(waves, tmp_path, monkeypatch):
+    monkeypatch.setattr("qdecast.cluster.sorting.MOST_SERIES", 7)
+    model = qdecast.Forecaster(pool=True)
+    scores = model.backtest(4, data=pd.concat(waves), origins=1).scores
+    cluster.backtest(pd.concat(waves), 4, out=tmp_path / "out", forecaster=model, origins=1)
+    spread = pd.read_parquet(tmp_path / "out").query("method == 'qdecast'").sort_values("unique_id")
+    direct = errors(model.fit(waves[0], horizon=4), waves[1]).groupby("unique_id")["error"].mean()
+    np.testing.assert_allclose(scores.query("method == 'qdecast'")["mae"], direct)
+    np.testing.assert_allclose(spread["mae"], direct)

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qdecast.arrays import Complexes, Floats, Ints
 from qdecast.structural import defaults
 from qdecast.structural.detection.spectrum import Spectrum, extent, taper
+from qdecast.structural.modes import Modes
 
 YEAR_DAYS = 365.2422
 # Cycles a day of the mean lunar day, the Moon, the Sun and the Moon's perigee.
 _MOON, _SUN, _PERIGEE = 1 / 27.321582, 1 / YEAR_DAYS, 1 / 3231.50
 _ARGUMENTS = np.array([1 - _MOON + _SUN, _MOON, _SUN, _PERIGEE])
+# The same four angles in turns, at the start of 1970 in UTC. Lunar time counts from midnight.
+_LONGITUDES_1970 = np.array([197.9521, 280.2356, 302.6490]) / 360
+_ANGLES_1970 = np.r_[_LONGITUDES_1970[1] - _LONGITUDES_1970[0], _LONGITUDES_1970]
 
 # Doodson numbers, the usually larger first, and rough sizes beside others of the same species.
 _CONSTITUENTS = {
@@ -66,7 +72,24 @@ _CONSTITUENTS = {
 }
 _TABLE = np.array(list(_CONSTITUENTS.values()))
 _PROBES = [list(_CONSTITUENTS).index(name) for name in ("M2", "O1", "S2")]
+# Degrees that are added to a tide's astronomical argument, as in Foreman's (1977) convention.
+# 283 is the longitude of the Sun's perigee, which moves by under 2 in a century.
+_ADDED_DEGREES = {
+    90: "K1 J1 NO1 OO1 MK3 SK3 2MK5",
+    -90: "O1 P1 Q1 RHO1 SIGMA1 2Q1 MO3 SO3 2MO5",
+    180: "L2 LAMBDA2 M3 ML4",
+    283: "T2",
+    283 + 90: "S1",
+}
+
+FEWEST_ROWS_A_DAY = 4
+"""With fewer, the tides of half a day look like slower ones."""
 _FORTNIGHT = 14
+# Set by hand on tide gauges and on series with a working week. Each is a least ratio of the power
+# at a lunar peak: to the noise floor, to the tallest peak, and to the power at half a day.
+_OVER_FLOOR = 30
+_OVER_TALLEST = 0.05
+_OVER_SOLAR = 1.25
 # Nearer than this, in cycles over the history, two tides cannot be told apart at all.
 _SAME_TIDE = 0.1
 _LARGEST_COMPANION = 0.5
@@ -106,6 +129,15 @@ _FOLLOWERS = {
 }
 
 
+class Constituent(NamedTuple):
+    name: str
+    period: float
+    """In hours."""
+    amplitude: float
+    phase: float
+    """The Greenwich phase lag, in degrees."""
+
+
 def frequencies(day: float) -> Floats:
     """The constituents' frequencies in cycles a step."""
     return np.asarray(_TABLE[:, :4] @ _ARGUMENTS / day)
@@ -141,6 +173,38 @@ def satellites(found: Floats, day: float, when: float) -> tuple[Floats, Complexe
     return _NODE_MULTIPLES * _NODE_RATE / day, ratios[nearest] * phases
 
 
+def constituents(modes: Modes, day: float, when: float, span: tuple[int, int]) -> list[Constituent]:
+    """The named tides among a model's modes, largest first, with the nodal cycle taken out.
+
+    The modes stand at `when` days after the start of 1970, and `span` holds the steps from there to
+    the first and the last value. A tide that so short a history cannot tell from a usually larger
+    one counts towards that one.
+    """
+    every, length, middle = frequencies(day), span[1] - span[0] + 1, sum(span) / 2
+    steady = -modes.rates.real * length < _SAME_TIDE
+    rates, amplitudes = modes.rates[steady], modes.amplitudes[steady]
+    apart = np.abs(rates.imag[:, None] / (2 * np.pi) - every)
+    tidal = apart.min(axis=1) < max(_SAME_TIDE / length, -2.5 * _NODE_RATE / day)
+    sums: dict[int, complex] = {}
+    phasors = (amplitudes * np.exp(rates * middle))[tidal]
+    for tide, phasor in sorted(
+        zip(apart.argmin(axis=1)[tidal], phasors, strict=True), key=lambda pair: pair[0]
+    ):
+        near = (k for k in sums if abs(every[k] - every[tide]) * length < defaults.RESOLUTION)
+        owner = next(near, tide)
+        sums[owner] = sums.get(owner, 0) + phasor
+    tides, when = np.array([*sums], int), when + middle / day
+    added = {name: angle for angle, names in _ADDED_DEGREES.items() for name in names.split()}
+    arguments = 360 * _TABLE[tides, :4] @ ((_ANGLES_1970 + _ARGUMENTS * when) % 1)
+    means = np.array([*sums.values()]) / (1 + satellites(every[tides], day, when)[1].sum(axis=1))
+    found = []
+    for tide, argument, mean in zip(tides, arguments, means, strict=True):
+        name = list(_CONSTITUENTS)[tide]
+        phase = (argument + added.get(name, 0) - np.angle(mean, deg=True)) % 360
+        found.append(Constituent(name, 24 / day / every[tide], abs(mean), phase))
+    return sorted(found, key=lambda one: -one.amplitude)
+
+
 def show_in(y: Floats, day: float) -> bool:
     """Whether a series, with NaN at its gaps, has tides."""
     weights = taper(~np.isnan(y), defaults.SEARCH_TAPER)
@@ -156,8 +220,8 @@ def present(spectrum: Spectrum, day: float, length: float) -> bool:
     power = np.interp(probes, spectrum.frequencies, spectrum.power)
     tallest = spectrum.power[spectrum.frequencies > 0.5 / day].max()
     floor = spectrum.floor(probes, 2 * defaults.FINDING_REACH)[0]
-    m2, o1, _ = (power > defaults.TIDE_POWER * floor) & (power > defaults.TIDE_SHARE * tallest)
+    m2, o1, _ = (power > _OVER_FLOOR * floor) & (power > _OVER_TALLEST * tallest)
     if length >= _FORTNIGHT * day:
         return bool(m2 or o1)
     # Under a fortnight M2 blurs into half a day, so the peak must lean its way.
-    return bool(m2 and power[0] > defaults.TIDE_LEAN * power[2])
+    return bool(m2 and power[0] > _OVER_SOLAR * power[2])

@@ -26,7 +26,9 @@ class Shop:
         """On all but the last rows. The notices are kept in `notices`."""
         self.horizon = horizon
         with collected_notices() as self.notices:
-            self.model = qdecast.Forecaster(inputs=list(self.inputs), **settings)
+            self.model = qdecast.Forecaster(
+                inputs=list(self.inputs), hidden_state=False, **settings
+            )
             return self.model.fit(self.table[:-horizon])
 
     @property

@@ -8,11 +8,13 @@ import pytest
 from dateutil.easter import easter
 
 import qdecast
+from qdecast.errors import collected_notices
 from qdecast.series.panel import to_panel
 from qdecast.structural.effects.covariates import Covariates
 from qdecast.structural.effects.events import events_for, normalise_events
-from qdecast.structural.effects.month_days import month_days_stand_out
 from qdecast.structural.effects.public_holidays import check_holidays, holidays_for
+from qdecast.structural.effects.recurring import Rule
+from qdecast.structural.effects.screening import DailyMeans, seasons_of_the_week, standing_out
 from qdecast.structural.effects.terms import Mark
 
 
@@ -52,6 +54,8 @@ def test_each_holiday_is_described(german):
     (described,) = german.model._series[0].described_effects()
     sizes = dict(zip(described.at, described.effects, strict=True))
     assert [sizes["Good Friday"], sizes["Labor Day"]] == pytest.approx([-40, -20], abs=2)
+    assert sizes["the day before a holiday"] == pytest.approx(10, abs=4)
+    assert {"Christmas Day", "bridge days"} <= set(sizes)
 
 
 def test_a_saved_model_needs_no_holidays_package(german, tmp_path, monkeypatch):
@@ -83,7 +87,7 @@ def test_easter_moves_between_the_months_of_a_monthly_series():
 def test_a_bridge_day_lies_between_a_holiday_and_the_weekend():
     days = pd.date_range("2023", "2023-12-20")
     rows = covariates(days)
-    marked = holidays_for("DE", rows.timeline, len(days)).signal({Mark("bridge day"): 1.0}, rows)
+    marked = holidays_for("DE", rows.timeline, len(days))[0].signal({Mark("bridge day"): 1.0}, rows)
     assert list(days[marked > 0].strftime("%m-%d")) == ["05-19", "10-02"]
 
 
@@ -94,7 +98,12 @@ def test_countries_go_by_code_or_name():
 
 @pytest.mark.parametrize(
     ("code", "message"),
-    [("Germny", r"Near matches: DE \(Germany\)"), ("DE-XX", "Its regions are .*BY"), (4, "a code")],
+    [
+        ("Germny", r"Near matches: DE \(Germany\)"),
+        ("DE-XX", "Its regions are .*BY"),
+        ("DE+bank", "It has: .*catholic"),
+        (4, "a code"),
+    ],
 )
 def test_an_unknown_place_gets_suggestions(code, message):
     with pytest.raises(qdecast.QdecastError, match=message):
@@ -155,10 +164,116 @@ def test_days_of_the_month_are_found_with_no_settings(make_shop):
     assert shop.errors().max() < 1.2
 
 
-def test_no_day_of_the_month_stands_out_by_chance():
+def test_nothing_on_the_calendar_stands_out_by_chance():
     rng, rows = np.random.default_rng(0), covariates(pd.date_range("2020", periods=800))
     lunar = np.sin(np.arange(800) * 2 * np.pi / 29.53)
     for _ in range(20):
         noise = rng.normal(size=800)
         for values in (noise, noise.cumsum(), rng.standard_t(2, 800), 9 * lunar + noise):
-            assert not month_days_stand_out(values, rows)
+            daily = DailyMeans.of(values, rows)
+            assert standing_out(daily) + seasons_of_the_week(daily) == []
+
+
+def dates_of(dates, rule):
+    return dates[rule.covers((dates[0] - pd.Timestamp("1970")).days, len(dates))]
+
+
+@pytest.mark.parametrize(
+    ("rule", "offset", "label"),
+    [
+        (Rule("day", -1, (3, 6, 9, 12)), "QE", "last day of March, June, September and December"),
+        (Rule("weekday", -1), "BME", "last weekday"),
+        (Rule("weekday", 1), "BMS", "first weekday"),
+        (Rule("Friday", 3), "WOM-3FRI", "third Friday"),
+        (Rule("Easter"), pd.offsets.Easter(), "Easter Sunday"),
+    ],
+)
+def test_a_rule_picks_the_days_that_pandas_does(rule, offset, label):
+    days = pd.date_range("1965", "1995")
+    assert list(dates_of(days, rule)) == list(pd.date_range("1965", "1995", freq=offset))
+    assert rule.label == label
+
+
+def test_what_recurs_is_an_effect_and_what_does_not_is_a_fault(make_shop):
+    shop = make_shop(5 * 365, "2018-01-01")
+    days = shop.dates
+    black_friday = (days.month == 11) & (days.day_of_week == 4) & days.day.isin(range(23, 30))
+    sizes = {
+        "14 February": (900, days.strftime("%m%d") == "0214"),
+        "1 day after fourth Thursday of November": (400, black_friday),
+        "last day of March, June, September and December": (300, days.is_quarter_end),
+        "last day": (20, days.is_month_end),
+    }
+    shop.clean += sum(size * on for size, on in sizes.values())
+    shop.noise[500] = 9000
+    model = shop.fit(365)
+    (described,) = model._series[0].described_effects()
+    assert set(described.at) == set(sizes)
+    assert list(model.findings["kind"]) == ["spike"]
+    assert shop.errors().max() < 3
+
+
+def test_two_years_show_a_big_day_in_hourly_rows():
+    rng, times = np.random.default_rng(0), pd.date_range("2021", "2023-02-20", freq="3h")
+    clean = np.clip(-50 * np.cos(times.hour * np.pi / 12), 0, None)
+    clean = np.array(clean * (1 + 3 * (times.strftime("%m%d") == "0214")))
+    series = pd.Series(clean + rng.normal(size=len(times)), times)
+    forecast = qdecast.Forecaster().fit(series[:-80]).predict(80)["forecast"]
+    assert abs(forecast - clean[-80:]).max() < 4
+
+
+def test_the_week_may_have_another_shape_in_summer(make_shop):
+    shop = make_shop(4 * 365)
+    summer = shop.dates.strftime("%m%d").to_series().between("0610", "0905").to_numpy()
+    shop.clean += summer * np.where(shop.dates.day_of_week < 5, 30, -50)
+    (described,) = shop.fit(365)._series[0].described_effects()
+    sizes = dict(zip(described.at, described.effects, strict=True))
+    assert sizes["Sundays, 10 June to 5 September"] == pytest.approx(-50, abs=2)
+    assert shop.errors().max() < 2
+
+
+def test_a_holiday_may_outlast_its_listed_days_and_is_no_stuck_sensor(make_shop):
+    shop = make_shop(3 * 365 + 20, "2019-01-10")
+    closed = ~shop.dates.strftime("%m%d").to_series().between("0103", "1221").to_numpy()
+    shop.clean[closed] = shop.noise[closed] = 0
+    assert shop.fit(60, holidays="DE").findings.empty
+    assert shop.errors().max() < 5
+
+
+def test_a_working_weekend_is_like_a_working_day(make_shop):
+    shop = make_shop(1120, "2016-01-01")
+    worked = """2016-02-06 2016-02-14 2016-06-12 2016-09-18 2016-10-08 2016-10-09 2017-01-22
+        2017-02-04 2017-04-01 2017-05-27 2017-09-30 2018-02-11 2018-02-24 2018-04-08 2018-04-28
+        2018-09-29 2018-09-30 2018-12-29"""
+    off = (shop.dates.day_of_week > 4) & ~shop.dates.isin(pd.to_datetime(worked.split()))
+    shop.clean = np.where(off, 40.0, 100.0)
+    shop.fit(140, holidays="CN")
+    assert shop.errors()[["2018-09-29", "2018-09-30", "2018-12-29"]].max() < 2
+
+
+def test_a_category_adds_its_days_as_a_calendar_of_their_own(make_shop):
+    shop = make_shop(727, "2019-01-01")
+    good_fridays = pd.to_datetime(["2019-04-19", "2020-04-10"])
+    shop.clean -= 40 * (
+        shop.dates.isin(good_fridays) | shop.dates.strftime("%m%d").isin(["1224", "1231"])
+    )
+    assert "bank holidays" in shop.fit(30, holidays="at+Bank").components()
+    assert shop.errors()["2020-12-24"] < 2
+
+
+@pytest.mark.parametrize(("code", "count"), [("GB", 1), ("GB-ENG", 0), ("FR", 0)])
+def test_a_national_list_that_lacks_a_common_holiday_is_named(code, count):
+    rows = covariates(pd.date_range("2023", periods=400))
+    with collected_notices() as notices:
+        holidays_for(code, rows.timeline, 400)
+    assert len(notices) == count
+    assert all("Easter Monday" in text and "GB-ENG" in text for text in notices)
+
+
+def test_the_holidays_in_some_rows_are_listed(german):
+    start = german.dates.get_loc("2022-04-10")
+    found = german.model._series[0].occasions(start, 14)
+    assert [(one.first - start, one.last - start, one.name) for one in found] == [
+        (5, 5, "Good Friday"),
+        (8, 8, "Easter Monday"),
+    ]

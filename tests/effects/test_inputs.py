@@ -1,5 +1,7 @@
 """Invented series whose response to an input is known. The noise has size 1."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,7 +51,7 @@ def test_a_number_may_act_by_hour():
     daylight, sun = 1 - np.cos(times.hour.to_numpy() * np.pi / 12), rng.normal(size=600)
     clean = daylight * (20 + 4 * sun)
     table = pd.DataFrame({"ds": times, "y": clean + rng.normal(size=600), "sun": sun})
-    model = qdecast.Forecaster(inputs="sun").fit(table[:-48])
+    model = qdecast.Forecaster(inputs="sun", hidden_state=False).fit(table[:-48])
     forecast = model.predict(48, inputs=table[-48:].drop(columns="y"))["forecast"]
     assert abs(forecast - clean[-48:]).mean() < 0.35
 
@@ -76,7 +78,7 @@ def test_an_input_gets_no_credit_for_a_season_that_no_calendar_gives():
     season = 30 * rng.normal(size=30)[steps % 30]
     u = season / 30 + rng.normal(0, 0.5, 900)
     table = pd.DataFrame({"y": season + 2 * u + rng.normal(size=900), "u": u})
-    model = qdecast.Forecaster(inputs="u").fit(table)
+    model = qdecast.Forecaster(inputs="u", hidden_state=False).fit(table)
     (curve,) = model._series[0].described_effects()
     assert np.polyfit(curve.at, curve.effects, 1)[0] == pytest.approx(2, abs=0.25)
 
@@ -166,14 +168,57 @@ def lagged(make_shop):
 
 @pytest.mark.parametrize(
     ("value", "outcome"),
-    [(40, "40 at 2020-01-10.*clipped to"), (np.nan, "no value for 2020-01-10")],
+    [
+        (40, "40 at 2020-01-10.*clipped to"),
+        (10.5, "10.5 at 2020-01-10, outside its range.*extrapolated"),
+        (np.nan, "no value for.*2020-01-10"),
+    ],
 )
 def test_a_wild_or_missing_future_value_is_named(lagged, value, outcome):
     future = lagged.future.copy()
     future.iloc[2, 1] = value
-    check = pytest.raises(qdecast.QdecastError, match=outcome)
-    with check if np.isnan(value) else pytest.warns(qdecast.QdecastWarning, match=outcome):
+    with pytest.warns(qdecast.QdecastWarning, match=outcome):
         lagged.model.predict(28, inputs=future)
+
+
+def test_a_rejected_input_does_not_act_through_its_lag(lagged):
+    def after(value):
+        with collected_notices():
+            model = copy.deepcopy(lagged.model).update(lagged.table[-28:-25].assign(u=value))
+        return model.predict(5, inputs=lagged.future[3:])["forecast"].to_numpy()
+
+    assert after(500.0) == pytest.approx(after(np.nan))
+
+
+@pytest.mark.parametrize(
+    ("response", "least", "most"),
+    [(lambda u: 40 * u, 11.5, 12.5), (lambda u: 100 * np.exp(2 * u**2), 100, 600)],
+    ids=["a line goes on", "a steep curve goes on no faster than a line"],
+)
+def test_an_effect_beyond_the_training_range_stays_believable(shop, response, least, most):
+    shop.inputs["u"] = shop.rng.uniform(-1, 1, 400)
+    shop.clean = 60 + response(shop.inputs["u"])
+    shop.fit(2)
+    with collected_notices():
+        edge, beyond = shop.model.predict(2, inputs=shop.future.assign(u=[1, 1.3]))["forecast"]
+    assert least < beyond - edge < most
+
+
+def test_the_few_inputs_that_matter_are_found_among_many(shop):
+    shop.inputs = {f"u{n}": shop.rng.uniform(-1, 1, 400) for n in range(16)}
+    shop.clean += 8 * shop.inputs["u3"] + 12 * shop.inputs["u9"] ** 2
+    shop.clean += 6 * np.roll(shop.inputs["u14"], 2)
+    assert shop.fit()._series[0].used_inputs() == ["u3", "u9", "u14"]
+    assert shop.errors().mean() < 0.5
+
+
+def test_a_stuck_sensor_is_found_though_the_effects_move(shop):
+    shop.inputs["u"] = shop.rng.normal(size=400)
+    shop.clean += 6 * shop.inputs["u"]
+    shop.noise[330:360] = 103.5 - shop.clean[330:360]
+    (text,) = shop.fit().findings["text"]
+    assert "2019-11-27 to 2019-12-26 the value was stuck at 103.5" in text
+    assert shop.errors().mean() < 0.5
 
 
 def test_a_clipped_value_widens_its_interval(lagged):

@@ -26,10 +26,10 @@ from qdecast.realisation.responses import Response
 from qdecast.series.panel import Observed
 from qdecast.series.spans import counted
 from qdecast.structural.detection.faults import Disturbance, Kind
-from qdecast.structural.effects.blend import Blend, inputs_behind
 from qdecast.structural.effects.covariates import Covariates
-from qdecast.structural.effects.description import Described, describe
-from qdecast.structural.effects.inputs import Input, Number
+from qdecast.structural.effects.description import Described, Occasion, describe, occasions
+from qdecast.structural.effects.inputs import Blend, Input, Number, inputs_behind
+from qdecast.structural.effects.remainder import less_effects, stuck_runs
 from qdecast.structural.effects.search import find_effects
 from qdecast.structural.effects.sources import announce_unused, gather_sources
 from qdecast.structural.effects.terms import Effects, Term
@@ -50,14 +50,14 @@ class DrivenSeries(FittedSeries):
         rows = self._ahead(future)
         for source in inputs_behind(self.effects.sources):
             if isinstance(source, Number):
-                source.announce_extremes(rows, self.name, past=False)
+                source.announce_extremes(rows, self.name)
         return self._base.schedules(future[:, :0]) + self._driven_schedules(rows)
 
     def blanks(self, horizon: int) -> Bools:
         return self._base.blanks(horizon)
 
     def errors(self, outputs: Floats, future: Floats) -> Errors:
-        spreads = self.effects.errors(self._effects_ahead(future), self._ahead(future))
+        spreads = self.effects.standard_errors(self._effects_ahead(future), self._ahead(future))
         base = self._base.errors(outputs, future[:, :0])
         return WithNormalError(base, spreads[:, None], accumulates=False)
 
@@ -98,8 +98,17 @@ class DrivenSeries(FittedSeries):
     def described_effects(self) -> list[Described]:
         """Each input's response curve and each label's effect, in the user's units."""
         typical = float(np.nanmedian(self.structural.history.values))
-        level = typical if self.transform == "log" else None
+        level = typical if self.transform is Transform.LOG else None
         return describe(self.effects, _rows_of(self.history), level)
+
+    def used_inputs(self) -> list[str]:
+        """The names of the inputs that act on the forecast."""
+        return [source.name for source in inputs_behind(self.effects.sources)]
+
+    def occasions(self, start: int, count: int) -> list[Occasion]:
+        """The holidays, events and recurring days in use, in so many rows from `start`."""
+        rows = Covariates(self.history.timeline, start, np.empty((count, 0)))
+        return occasions(self.effects, rows)
 
     @property
     def _base(self) -> StructuralSeries:
@@ -119,11 +128,17 @@ class DrivenSeries(FittedSeries):
     ) -> Self:
         left = 1 - sum(bank.channels[0].share for bank in driven)
         banks = (*(_sharing(bank, left) for bank in base.banks), *driven)
-        findings = tuple(_as_given(finding, history) for finding in base.findings)
+        runs = stuck_runs(history.values[:, 0], history.timeline.calendar_periods())
+        left_out = (
+            run for run in runs if np.isnan(base.history.values[run.first : run.last]).all()
+        )
+        found = [finding_of(run, history.timeline, Transform.IDENTITY) for run in left_out]
+        found += [_as_given(finding, history) for finding in base.findings]
+        findings = tuple(sorted(found, key=lambda finding: finding.first))
         return replace(self, history=history, structural=base, banks=banks, findings=findings)
 
     def _ahead(self, future: Floats) -> Covariates:
-        return Covariates(self.history.timeline, self.length, future)
+        return Covariates(self.history.timeline, self.length, future, ahead=True)
 
     def _drives(self, response: Response, rows: Covariates) -> Floats:
         return response.drives(self.effects.signal(response.term, rows), response.term.weekly(rows))
@@ -154,7 +169,7 @@ class DrivenSeries(FittedSeries):
         rows, seen = _rows_of(history).since(start), ~np.isnan(history.values[start:, 0])
         for source in inputs_behind(self.effects.sources):
             if isinstance(source, Number):
-                source.announce_extremes(rows, self.name, past=True)
+                source.announce_extremes(rows, self.name)
             source.announce_gaps(rows, seen, self.name)
 
 
@@ -166,13 +181,12 @@ def fit_driven(observed: Observed, settings: Settings) -> StructuralSeries | Dri
         return fit_structural(observed, settings)
     periods = calendar_of(observed.timeline, settings.periods).periods
     room = None if settings.max_channels is None else settings.max_channels // 2
-    effects, logged = find_effects(values, rows, sources, periods, room)
+    effects, transform = find_effects(values, rows, sources, periods, room)
     announce_unused(sources, effects, observed.name, limited=room is not None)
     if not effects.terms:
         return fit_structural(observed, settings)
     if settings.max_channels is not None:
         settings = replace(settings, max_channels=settings.max_channels - len(effects.terms))
-    transform = Transform.LOG if logged else Transform.IDENTITY
     base = fit_structural(remainder_of(observed, effects, transform), settings, transform=transform)
     return assembled(observed, base, effects)
 
@@ -181,12 +195,8 @@ def assembled(observed: Observed, base: StructuralSeries, effects: Effects) -> D
     """Driven channels for the effects, run through the history and set beside the base's."""
     rows = _rows_of(observed)
     peaks = tuple(effects.sources[t.source].peak(dict(t.sizes), rows) for t in effects.terms)
-    logged = base.transform == "log"
-    whole, left = (
-        np.nanvar(np.log(o.values) if logged else o.values) for o in (observed, base.history)
-    )
-    # A swing of a in log y is about a times the typical y.
-    unit = float(np.nanmedian(observed.values)) if logged else 1.0
+    whole, left = (np.nanvar(base.transform.apply(one.values)) for one in (observed, base.history))
+    unit = base.transform.slope(float(np.nanmedian(observed.values)))
     by_term = effects.by_term(rows)
     variances = by_term.var(axis=1)
     total = max(whole, left + variances.sum())
@@ -218,9 +228,12 @@ def assembled(observed: Observed, base: StructuralSeries, effects: Effects) -> D
 
 def remainder_of(history: Observed, effects: Effects, transform: Transform) -> Observed:
     """The series without its effects, in the user's units."""
-    effect = effects.total(_rows_of(history))[:, None]
-    values = history.values * np.exp(-effect) if transform == "log" else history.values - effect
-    return replace(history, values=values, inputs=history.inputs[:, :0], categories={})
+    effect, periods = effects.total(_rows_of(history)), history.timeline.calendar_periods()
+    values = history.values[:, 0]
+    left = transform.invert(less_effects(values, effect, transform, periods))
+    # A value that has no logarithm is passed on as it is, for the structural model to judge.
+    left = np.where(np.isnan(transform.apply(values)), values, left)
+    return replace(history, values=left[:, None], inputs=history.inputs[:, :0], categories={})
 
 
 def _sharing(bank: FittedBank, left: float) -> FittedBank:

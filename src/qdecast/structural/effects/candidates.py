@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qdecast.arrays import Bools, Floats
-from qdecast.structural.effects import defaults, events, month_days, public_holidays
+from qdecast.structural.effects import defaults, events, public_holidays
 from qdecast.structural.effects.covariates import Covariates
 from qdecast.structural.effects.inputs import Category, Number, Quantity
+from qdecast.structural.effects.recurring import Recurring
 from qdecast.structural.effects.terms import Mark, Source, Term
 
 Profile = tuple[float, ...]
@@ -25,6 +26,11 @@ class TermGroup:
     hurdle: float
     """How many times the size that noise alone would give them they must have."""
 
+    @property
+    def main(self) -> bool:
+        """Whether it is a source's plain effect."""
+        return self.hurdle == defaults.MAIN_HURDLE
+
 
 @dataclass(frozen=True)
 class Profiles:
@@ -34,9 +40,11 @@ class Profiles:
     weekdays: tuple[Profile, ...] = ()
     working: tuple[Profile, ...] = ()
     """How far each slot lies from the same time on the day of rest, which a holiday resembles."""
+    daily: tuple[Profile, ...] = ()
+    """The day's usual shape, of which a busy day has more."""
 
 
-def _weekly_profiles(values: Floats, rows: Covariates) -> Profiles:
+def weekly_profiles(values: Floats, rows: Covariates) -> Profiles:
     if not rows.daily_or_finer:
         return Profiles()
     a_day, seen = rows.slots_a_day, ~np.isnan(values)
@@ -52,31 +60,19 @@ def _weekly_profiles(values: Floats, rows: Covariates) -> Profiles:
     usual = np.ma.median(week, axis=0)  # type: ignore[no-untyped-call, unused-ignore]
     rest = np.ma.argmax(np.ma.mean(abs(week - usual), axis=1))
     working = np.ma.filled(week - week[rest], 0).ravel()
+    daily = np.tile(np.ma.filled(usual - usual.min(), 0), 7)
     return Profiles(
         _tuples(hours),
         _tuples([(weekday == day) - 1 / 7 for day in range(7)]),
         _tuples([working / abs(working).max()] if working.any() else []),
+        _tuples([daily / daily.max()] if daily.any() else []),
     )
 
 
-def all_candidates(
-    sources: Sequence[Source], values: Floats, rows: Covariates, seen: Bools
-) -> list[TermGroup]:
-    profiles = _weekly_profiles(values, rows)
-    return [
-        candidate
-        for number, source in enumerate(sources)
-        for candidate in _candidates_for(number, source, profiles, rows, seen)
-    ]
-
-
-def slopes_alone(count: int) -> list[TermGroup]:
-    return [TermGroup((Term(n, slope=1.0),), defaults.BLEND_HURDLE) for n in range(count)]
-
-
-def _candidates_for(
+def candidates_for(
     number: int, source: Source, profiles: Profiles, rows: Covariates, seen: Bools
 ) -> list[TermGroup]:
+    """For the source with this number."""
     unit = Term(number, slope=1.0)
     if isinstance(source, Quantity):
         bends = [_marked(unit, mark) for mark in source.thresholds(rows, seen)]
@@ -95,17 +91,13 @@ def _candidates_for(
         for mark in marks[: defaults.LABELS_WITH_PROFILES]:
             found += _by_hour_and_weekday(_marked(unit, mark), profiles)
         return found
+    if isinstance(source, Recurring):
+        return list(_of_rules(unit, source, profiles))
     if isinstance(source, public_holidays.Holidays):
         hurdles = _holiday_hurdles(source, rows, seen)
-    elif isinstance(source, events.Event):
+    else:
         hurdles = {Mark(role): defaults.SIDE_HURDLE for role in events.ROLES}
         hurdles[Mark()] = defaults.MAIN_HURDLE
-    else:
-        labels = [Mark("on", label) for label in month_days.LABELS]
-        hurdles, profiles = (
-            dict.fromkeys(labels, defaults.MONTH_DAY_HURDLE),
-            replace(profiles, hours=()),
-        )
     found = [
         TermGroup((_marked(unit, mark, profile),), hurdle)
         for mark, hurdle in hurdles.items()
@@ -152,10 +144,22 @@ def _of_number(unit: Term, source: Number, profiles: Profiles, count: int) -> It
         for profile in profiles.working:
             yield TermGroup((replace(shape, profile=profile),), defaults.SIDE_HURDLE)
         for delay, decay in lags:
-            fits = (delay + decay / (1 - decay)) * defaults.ROWS_A_LAG <= count
+            fits = (delay + decay / (1 - decay)) * defaults.ROWS_A_TERM <= count
             if fits and (shape.slope or delay == 1):
-                hurdle = defaults.DELAY_HURDLE if delay > 1 else defaults.SIDE_HURDLE
+                hurdle = defaults.SEARCHED_HURDLE if delay > 1 else defaults.SIDE_HURDLE
                 yield TermGroup((replace(shape, delay=delay, decay=decay),), hurdle)
+
+
+def _of_rules(unit: Term, source: Recurring, profiles: Profiles) -> Iterator[TermGroup]:
+    for mark, rule in zip(source.marks, source.rules, strict=True):
+        plain, lasts = _marked(unit, mark), rule.last > rule.first
+        for profile in ((), *profiles.daily, *(() if lasts else profiles.working)):
+            yield TermGroup((replace(plain, profile=profile),), defaults.SEARCHED_HURDLE)
+        if lasts:
+            yield from _by_hour_and_weekday(plain, replace(profiles, hours=()))
+            for shape in profiles.daily:
+                shaped = _tuples([np.multiply(shape, day) for day in profiles.weekdays])
+                yield from _by_hour_and_weekday(plain, Profiles(weekdays=shaped))
 
 
 def _by_hour_and_weekday(term: Term, profiles: Profiles) -> list[TermGroup]:
@@ -175,10 +179,10 @@ def _holiday_hurdles(
     hurdles = {Mark(role): defaults.SIDE_HURDLE for role in public_holidays.ROLES}
     hurdles[Mark()] = defaults.MAIN_HURDLE
     for name, years in source.sightings(rows, seen).items():
-        hurdle = defaults.HOLIDAY_HURDLE if years > defaults.RARE_YEARS else defaults.RARE_HURDLE
+        hurdle = defaults.SIDE_HURDLE if years > defaults.RARE_YEARS else defaults.RARE_HURDLE
         if years:
-            hurdles |= {Mark(role, name): hurdle for role in public_holidays.ROLES[:-1]}
-    return hurdles
+            hurdles |= {Mark(role, name): hurdle for role in public_holidays.OWN_ROLES}
+    return hurdles | {Mark("break", name): defaults.SIDE_HURDLE for name, *_ in source.breaks}
 
 
 def _marked(unit: Term, mark: Mark, profile: Profile = ()) -> Term:

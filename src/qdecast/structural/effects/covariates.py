@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,10 @@ class Covariates:
     start: int
     inputs: Floats
     """(rows, inputs), as the user gave them."""
+    ahead: bool = False
+    """Whether these rows are being forecast. If not, they are history."""
+    codes: dict[object, Floats] = field(default_factory=dict, compare=False, repr=False)
+    """Each number's encoded values, which all its terms share."""
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -69,14 +73,22 @@ class Covariates:
     def slots_of(self, a_day: int) -> Ints:
         return months.weekday_of(self.wall) * a_day + self.wall % DAY * a_day // DAY
 
-    def from_days(self, daily: Floats, first_day: int) -> Floats:
-        """A signal with a value for each day, averaged over each row. It is 0 on other days."""
+    @cached_property
+    def day_range(self) -> tuple[int, int]:
+        """The first day that any row touches, and the number of days from it to the last."""
+        if not len(self):
+            return 0, 1
+        begins, ends = self.spans
+        first = int(begins.min() // DAY)
+        return first, int((ends.max() - 1) // DAY) + 1 - first
+
+    def from_days(self, daily: Floats) -> Floats:
+        """A signal with a value for each day of `day_range`, averaged over each row."""
         if self.daily_or_finer:
-            return np.pad(daily, 1)[np.clip(self.days - first_day + 1, 0, len(daily) + 1)]
-        begins, ends = (edge // DAY - first_day for edge in self.spans)
+            return daily[self.days - self.day_range[0]]
+        begins, ends = (edge // DAY - self.day_range[0] for edge in self.spans)
         totals = np.r_[0, np.cumsum(daily)]
-        inside = totals[np.clip(ends, 0, len(daily))] - totals[np.clip(begins, 0, len(daily))]
-        return np.asarray(inside / (ends - begins))
+        return np.asarray((totals[ends] - totals[begins]) / (ends - begins))
 
     def since(self, first: int) -> Covariates:
         return Covariates(self.timeline, self.start + first, self.inputs[first:]) if first else self
@@ -84,7 +96,7 @@ class Covariates:
     def first_studied(self, values: Floats) -> int:
         """Effects are learnt from this row on. Older rows say little about today's."""
         span = defaults.STUDIED_YEARS * YEAR / self.step if self.timeline.dated else 0
-        count = int(np.clip(span, defaults.FEWEST_STUDIED, defaults.MOST_STUDIED))
+        count = int(np.clip(span, *defaults.STUDIED_ROWS))
         seen = np.flatnonzero(~np.isnan(values))
         return int(seen[-count]) if len(seen) > count else 0
 

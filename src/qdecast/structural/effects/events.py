@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,6 @@ ROLES = ("on", "before", "after")
 
 @dataclass(frozen=True, kw_only=True)
 class Event(Source):
-    kind: Literal["event"] = "event"
     spans: tuple[tuple[int, int], ...]
     """When it begins and ends each time, in microseconds on the local clock."""
 

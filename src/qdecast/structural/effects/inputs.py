@@ -1,10 +1,11 @@
-"""The user's input columns as sources: numbers, flags and categories."""
+"""The user's input columns as sources: numbers, flags, categories, and a blend of numbers."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from qdecast.errors import QdecastError, notice
 from qdecast.structural.blanks import find_blanks
 from qdecast.structural.effects import defaults
 from qdecast.structural.effects.covariates import Covariates
-from qdecast.structural.effects.terms import Mark, Sizes, Source
+from qdecast.structural.effects.terms import Mark, Sizes, Source, Term
+from qdecast.transforms import Transform
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,10 +39,10 @@ class Input(Source):
 
     def announce_gaps(self, rows: Covariates, seen: Bools, series: str) -> None:
         """Say what became of the rows that have a value and lack this input."""
-        missing = np.isnan(self._values(rows)) & seen
+        missing = np.isnan(rows.inputs[:, self.column]) & seen
         if not missing.any():
             return
-        left = np.count_nonzero(np.isnan(self.held(rows)) & seen)
+        left = np.count_nonzero(np.isnan(self.held(rows)) & missing)
         outcomes = {
             "its last value is carried on": missing.sum() - left,
             "it counts as having no effect" if self.sparse else "the row is skipped": left,
@@ -68,6 +70,8 @@ class Quantity(Source):
     high: float
     """The range in training."""
     flag: bool = False
+    paces: tuple[float, float] = (1.0, 1.0)
+    """The share of a value's distance below and above that range that is encoded."""
 
     @abstractmethod
     def held(self, rows: Covariates) -> Floats:
@@ -77,29 +81,71 @@ class Quantity(Source):
         return (values - self.centre) / self.scale
 
     def signal(self, sizes: Sizes, rows: Covariates) -> Floats:
-        return self.signal_at(sizes, self.held(rows))
+        return self._beyond(sizes, self._codes_at(rows))
 
     def signal_at(self, sizes: Sizes, values: Floats) -> Floats:
-        """The encoded value, or with a threshold for a mark, how far it lies beyond that."""
-        (mark,) = sizes
-        codes = np.nan_to_num(self.encoded(values))
-        codes = np.clip(codes, -defaults.WIDEST_CODE, defaults.WIDEST_CODE)
-        if not mark.label:
-            return codes
-        beyond = codes - (float(mark.label) - self.centre) / self.scale
-        return np.maximum(beyond if mark.role == "above" else -beyond, 0)
+        return self._beyond(sizes, self._codes(values))
 
     def peak(self, sizes: Sizes, rows: Covariates) -> float:
         (mark,) = sizes
         ends = np.array([-1, 1]) * self.scale + self.centre
         return float(self.signal_at(sizes, ends).max()) if mark.label else 1.0
 
+    def response(self, terms: Sequence[Term], values: Floats) -> Floats:
+        """What its terms add to an average row, if it stays at each of these values."""
+        curves = (
+            term.shaped(self.signal_at(dict(term.sizes), values)) * np.mean(term.profile or 1.0)
+            for term in terms
+        )
+        return np.asarray(sum(curves))
+
+    def restrained(self, terms: Sequence[Term], transform: Transform) -> Self:
+        """Paced so that, past its range, the response in the user's units stays within a line.
+
+        A U shape and the log scale both steepen without end, and no row of the history says so.
+        The line goes on from the outer part of the range.
+        """
+        paces = []
+        for side, edge in ((-1, self.low), (1, self.high)):
+            back = defaults.OUTER_SHARE * (self.high - self.low)
+            room = self.scale * defaults.WIDEST_CODE - abs(edge - self.centre)
+            shares = np.linspace(0, 1, 101)
+            curve = self.response(terms, edge + side * np.append(-back, room * shares))
+            curve = np.exp(curve - curve[1]) if transform is Transform.LOG else curve
+            moves = (curve[1:] - curve[1]) * np.sign(curve[1] - curve[0])
+            line = 1.001 * abs(curve[1] - curve[0]) * room / back
+            # It may neither pass the line's end nor turn back.
+            sound = (np.abs(curve[1:] - curve[1]) <= line) & (np.diff(moves, prepend=0) >= 0)
+            paces.append(float(shares[np.logical_and.accumulate(sound)].max()))
+        return replace(self, paces=(paces[0], paces[1]))
+
+    def _beyond(self, sizes: Sizes, codes: Floats) -> Floats:
+        """The codes, or with a threshold for a mark, how far they lie beyond that."""
+        (mark,) = sizes
+        if not mark.label:
+            return codes
+        beyond = codes - (float(mark.label) - self.centre) / self.scale
+        return np.maximum(beyond if mark.role == "above" else -beyond, 0)
+
+    def _codes_at(self, rows: Covariates) -> Floats:
+        if self not in rows.codes:
+            rows.codes[self] = self._codes(self.held(rows))
+        return rows.codes[self]
+
+    def _codes(self, values: Floats) -> Floats:
+        codes = np.clip(self.encoded(values), -defaults.WIDEST_CODE, defaults.WIDEST_CODE)
+        codes[np.isnan(codes)] = 0
+        if self.paces == (1, 1):
+            return codes
+        inside = np.clip(codes, *self.encoded(np.array([self.low, self.high])))
+        return np.asarray(inside + (codes - inside) * np.where(codes < inside, *self.paces))
+
     def thresholds(self, rows: Covariates, seen: Bools) -> list[Mark]:
         """Where the response may turn a corner. Each looks away from the centre."""
         values = self.held(rows)[seen]
         values = values[~np.isnan(values)]
         shares = np.array(defaults.THRESHOLD_SHARES)
-        shares = shares[np.minimum(shares, 1 - shares) * len(values) >= defaults.ROWS_A_THRESHOLD]
+        shares = shares[np.minimum(shares, 1 - shares) * len(values) >= defaults.ROWS_A_TERM]
         return [
             Mark("above" if value >= self.centre else "below", repr(value))
             for value in np.unique(np.quantile(values, shares, method="nearest")).tolist()
@@ -109,44 +155,85 @@ class Quantity(Source):
 
 @dataclass(frozen=True, kw_only=True)
 class Number(Input, Quantity):
-    kind: Literal["number"] = "number"
-
     def unknown(self, rows: Covariates) -> Bools:
-        return super().unknown(rows) | (self.excess(rows) > 0)
+        return super().unknown(rows) | self._unencodable(rows)
 
     def excess(self, rows: Covariates) -> Floats:
-        codes = np.abs(np.nan_to_num(self.encoded(self._values(rows))))
-        return np.maximum(codes / defaults.WIDEST_CODE - 1 - 1e-12, 0)
-
-    def announce_extremes(self, rows: Covariates, series: str, *, past: bool) -> None:
-        """Name the value that lies farthest outside the training range, if it lies far outside."""
         values = self._values(rows)
+        given, used = np.abs(np.nan_to_num(self.encoded(values))), np.abs(self._codes(values))
+        return np.asarray(np.maximum(given / np.maximum(used, 1e-300) - 1 - 1e-12, 0))
+
+    def announce_extremes(self, rows: Covariates, series: str) -> None:
+        """Name the value that lies farthest outside the training range."""
+        values, clipped = rows.inputs[:, self.column], self._unencodable(rows)
         outside = np.nan_to_num(np.maximum(values - self.high, self.low - values))
-        clipped = self.excess(rows) > 0
-        far = clipped | (outside > defaults.FAR_OUTSIDE * (self.high - self.low))
-        if not far.any() or (past and not clipped.any()):
+        named = clipped | (rows.ahead & (outside > defaults.EDGE_SHARE * (self.high - self.low)))
+        if not named.any():
             return
-        row = int(np.argmax(np.where(clipped if clipped.any() else far, outside, -np.inf)))
+        row = int(np.argmax(np.where(clipped if clipped.any() else named, outside, -np.inf)))
         limit = self.centre + np.sign(values[row] - self.centre) * defaults.WIDEST_CODE * self.scale
-        if past:
+        if not rows.ahead:
             outcome = "Such rows were treated as gaps. Correct them, or fit again"
         elif clipped.any():
             outcome = f"It was clipped to {limit:.4g}, the most that the model can encode. Check it"
         else:
-            outcome = "Its effect there is extrapolated. Check it"
-        others = f" (and {far.sum() - 1:,} more)" * int(far.sum() > 1)
+            outcome = "Its effect there is extrapolated, no faster than a straight line. Check it"
+        others = f" (and {named.sum() - 1:,} more)" * int(named.sum() > 1)
         notice(
             f"The input {self.name!r} of {series!r} is {values[row]:.6g} at {rows.time(row)}"
-            f"{others}, far outside its range in training, {self.low:.6g} to {self.high:.6g}. "
-            f"{outcome}{', or fit on data that covers such values' * (not past)}."
+            f"{others}, outside its range in training, {self.low:.6g} to {self.high:.6g}. "
+            f"{outcome}{', or fit on data that covers such values' * rows.ahead}."
         )
+
+    def _unencodable(self, rows: Covariates) -> Bools:
+        codes = np.abs(self.encoded(rows.inputs[:, self.column]))
+        return np.asarray(codes > defaults.WIDEST_CODE * (1 + 1e-12))
+
+    def _values(self, rows: Covariates) -> Floats:
+        """In the history, a value that is rejected is missing, so that no lag remembers it."""
+        values = super()._values(rows)
+        return values if rows.ahead else np.where(self._unencodable(rows), np.nan, values)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blend(Quantity):
+    """What its members' slopes add to the series, for one that answers to them together.
+
+    A price follows the load less the wind, say, and falls steeply only when that is small.
+    """
+
+    members: tuple[Number, ...]
+    slopes: tuple[float, ...]
+
+    @classmethod
+    def of(cls, members: Sequence[Number], slopes: Sequence[float], rows: Covariates) -> Blend:
+        values, (*others, last) = _weighted(members, slopes, rows), [one.name for one in members]
+        centre = float(np.median(values))
+        return cls(
+            f"{', '.join(others)} and {last} together",
+            members=tuple(members),
+            slopes=tuple(slopes),
+            centre=centre,
+            # Wide enough that it is never clipped, whatever its members are.
+            scale=sum(map(abs, slopes)) + 2 * abs(centre),
+            low=float(values.min()),
+            high=float(values.max()),
+        )
+
+    def held(self, rows: Covariates) -> Floats:
+        return _weighted(self.members, self.slopes, rows)
+
+    def unknown(self, rows: Covariates) -> Bools:
+        return np.asarray(np.any([member.unknown(rows) for member in self.members], axis=0))
+
+    def excess(self, rows: Covariates) -> Floats:
+        return np.asarray(np.max([member.excess(rows) for member in self.members], axis=0))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Category(Input):
     """Each label has a size. The commonest has none, and nor has one that the fit never saw."""
 
-    kind: Literal["category"] = "category"
     labels: tuple[str, ...]
 
     def signal(self, sizes: Sizes, rows: Covariates) -> Floats:
@@ -191,9 +278,19 @@ def describe_input(
     return replace(source, sparse=habit or bool(lost[seen].mean() > defaults.SPARSE))
 
 
+def inputs_behind(sources: Sequence[Source]) -> list[Input]:
+    """Those that are sources themselves or members of a blend, each once."""
+    every = (one for s in sources for one in (s.members if isinstance(s, Blend) else (s,)))
+    return list({one.name: one for one in every if isinstance(one, Input)}.values())
+
+
 def last_known(known: Bools) -> Ints:
     """For each row, the last known one up to it, or row 0."""
     return np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))
+
+
+def _weighted(members: Sequence[Number], slopes: Sequence[float], rows: Covariates) -> Floats:
+    return np.asarray(np.dot(slopes, [member.signal({Mark(): 1.0}, rows) for member in members]))
 
 
 def _number(name: str, column: int, known: Floats) -> Number:

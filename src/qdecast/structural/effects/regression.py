@@ -11,7 +11,7 @@ from qdecast.arrays import Bools, Floats, Ints
 from qdecast.structural.detection.profile import robust_spread
 from qdecast.structural.effects import defaults
 
-_ITERATIONS, _SETTLED = 60, 0.02
+_SETTLED = 0.02
 # A group that the data determines less than this is gone.
 _FAINTEST = 0.02
 # Keeps the equations solvable when the series has no noise and columns coincide.
@@ -27,14 +27,22 @@ class Blocks:
     squares: Floats
 
     @classmethod
-    def of(cls, design: Floats, target: Floats, weights: Floats, edges: Ints) -> Blocks:
-        """`design` is (columns, rows)."""
-        roots = np.sqrt(weights)
-        sums = []
-        for first, stop in pairwise([0, *edges, len(target)]):
-            x, y = (rows[..., first:stop] * roots[first:stop] for rows in (design, target))
-            sums.append((x @ x.T, x @ y, y @ y))
-        return cls(*map(np.array, zip(*sums, strict=True)))
+    def of(
+        cls, grams: Floats, design: Floats, target: Floats, weights: Floats, edges: Ints
+    ) -> Blocks:
+        """`grams` are those of `design` without weights, so only the light rows cost anything."""
+        light = np.flatnonzero(weights < 1)
+        lost = grams_of(
+            design[:, light] * np.sqrt(1 - weights[light]), np.searchsorted(light, edges)
+        )
+        weighted, spans = weights * target, list(pairwise([0, *edges, len(target)]))
+        moments = [design[:, a:b] @ weighted[a:b] for a, b in spans]
+        squares = [target[a:b] @ weighted[a:b] for a, b in spans]
+        return cls(grams - lost, np.array(moments), np.array(squares))
+
+    def only(self, columns: Ints) -> Blocks:
+        grams = self.grams[:, columns[:, None], columns]
+        return Blocks(grams, self.moments[:, columns], self.squares)
 
     def solve(self, ridges: Floats, shares: Floats | None = None) -> Floats:
         """Coefficients for each row of `shares`, the blocks' weights. Infinite ridges give 0."""
@@ -56,17 +64,28 @@ class Blocks:
         return self.solve(ridges, 1 - np.eye(len(self.squares)))
 
 
+def grams_of(design: Floats, edges: Ints) -> Floats:
+    """The products of the columns in each block. `design` is (columns, rows)."""
+    return np.array([block @ block.T for block in np.split(design, edges, axis=1)])
+
+
+def noise_scale(errors: Floats) -> float:
+    """A standard deviation that neither a few huge errors nor many zeros mislead."""
+    return max(robust_spread(errors), float(np.abs(errors).mean()) / 2)
+
+
 def huber_weights(errors: Floats, seen: Bools) -> tuple[Floats, float]:
     """Each row's weight, and the variance that the weighted errors have."""
     sizes = np.abs(errors)
-    scale = max(robust_spread(errors[seen]), sizes[seen].mean() / 2, 1e-9)
-    weights = np.where(seen, np.minimum(1, defaults.HUBER * scale / np.maximum(sizes, 1e-300)), 0.0)
-    return weights, max(
-        float(np.mean((weights * errors)[seen] ** 2) / np.mean(weights[seen] == 1)), 1e-18
-    )
+    scale = max(noise_scale(errors[seen]), 1e-9)
+    weights = np.minimum(1, defaults.HUBER * scale / np.maximum(sizes, 1e-300))
+    variance = np.mean((weights * errors)[seen] ** 2) / np.mean(weights[seen] == 1)
+    return weights, max(float(variance), 1e-18)
 
 
-def relevant_ridges(blocks: Blocks, groups: Ints, hurdles: Floats, noise: float) -> Floats:
+def relevant_ridges(
+    blocks: Blocks, groups: Ints, hurdles: Floats, noise: float, iterations: int
+) -> Floats:
     """A ridge for each column, by automatic relevance determination (MacKay's update).
 
     A lone column whose coefficient is z standard errors from 0 is shrunk by 1 − hurdle / z², and
@@ -76,7 +95,7 @@ def relevant_ridges(blocks: Blocks, groups: Ints, hurdles: Floats, noise: float)
     powers = (np.bincount(groups, np.diag(gram)) / np.bincount(groups))[groups]
     share = noise / max(blocks.squares.sum(), noise)
     ridges = np.where(powers > 0, hurdles[groups] * share * powers, np.inf)
-    for _ in range(_ITERATIONS):
+    for _ in range(iterations):
         ridges = np.maximum(ridges, _LEAST_RIDGE * powers)
         on = np.flatnonzero(np.isfinite(ridges))
         inverse = np.linalg.inv(gram[on[:, None], on] + np.diag(ridges[on]))
@@ -101,25 +120,41 @@ def validated(
     also stays if the fit on all blocks leaves no doubt of it. And since the columns were picked
     on all blocks, a set must lower their squared error by its columns' `prices`, times the noise.
     """
-    while sets := [own for own in sets if np.isfinite(ridges[own]).any()]:
-        held_out, inside = _losses(blocks, ridges)
-        scores = []
-        for own in sets:
-            without = _losses(blocks, np.where(own, np.inf, ridges))
-            gains, evidence = without[0] - held_out, (without[1] - inside) / noise
-            score = gains.mean() / (gains.std() / np.sqrt(len(gains) - 1) + 1e-9 * noise)
-            price = prices[own & np.isfinite(ridges)].sum()
-            if evidence > defaults.BEYOND_DOUBT:
-                score += defaults.CERTAIN_BONUS
-            elif evidence < price:
-                score = min(score, bar * evidence / price)
-            scores.append(score)
-        if min(scores) >= bar:
+    on = np.flatnonzero(np.isfinite(ridges))
+    blocks, prices, sets = blocks.only(on), prices[on], [own[on] for own in sets]
+    # Each block held out in turn, and then none.
+    count = len(blocks.squares)
+    shares = 1 - np.eye(count + 1, count)
+    normal = np.tensordot(shares, blocks.grams, 1) + np.diag(ridges[on])
+    inverses = np.asarray(np.linalg.inv(normal), float)
+    fits = np.asarray(np.linalg.solve(normal, (shares @ blocks.moments)[..., None]), float)
+    grams, moments = (
+        np.r_[sums, sums.sum(axis=0)[None]] for sums in (blocks.grams, blocks.moments)
+    )
+    kept = np.ones(len(on), bool)
+    while columns := [own for own in (np.flatnonzero(own & kept) for own in sets) if len(own)]:
+        # Holding columns at 0 moves the other coefficients along the inverse's columns.
+        moves = np.concatenate([_moved(inverses, own, fits) for own in columns], axis=2)
+        slopes = 2 * (moments[..., None] - grams @ fits)
+        rises = (moves * (grams @ moves + slopes)).sum(axis=1)
+        gains, evidence = rises[:-1], rises[-1] / noise
+        scores = gains.mean(axis=0) / (gains.std(axis=0) / np.sqrt(count - 1) + 1e-9 * noise)
+        price = np.array([prices[own].sum() for own in columns])
+        scores = np.where(evidence < price, np.minimum(scores, bar * evidence / price), scores)
+        scores += defaults.CERTAIN_BONUS * (evidence > np.maximum(defaults.CERTAIN_GAIN, price))
+        if scores.min() >= bar:
             break
-        ridges = np.where(sets[int(np.argmin(scores))], np.inf, ridges)
+        worst = columns[int(scores.argmin())]
+        fits, inverses = (
+            fits - _moved(inverses, worst, fits),
+            inverses - _moved(inverses, worst, inverses),
+        )
+        kept[worst] = False
+    ridges = ridges.copy()
+    ridges[on[~kept]] = np.inf
     return ridges
 
 
-def _losses(blocks: Blocks, ridges: Floats) -> tuple[Floats, float]:
-    """Each block's when it is held out, and the total when none is."""
-    return blocks.losses(blocks.held_out(ridges)), float(blocks.losses(blocks.solve(ridges)).sum())
+def _moved(inverses: Floats, own: Ints, values: Floats) -> Floats:
+    """What each fit's `values` lose when the coefficients of some columns are held at 0."""
+    return inverses[..., own] @ np.linalg.solve(inverses[:, own[:, None], own], values[:, own])

@@ -44,7 +44,7 @@ class Source(ABC):
         return np.zeros(len(rows), bool)
 
     def excess(self, rows: Covariates) -> Floats:
-        """By what share the signal at each row lies beyond what a qubit can encode."""
+        """By what share the input at each row lies beyond the signal that stands for it."""
         return np.zeros(len(rows))
 
     @property
@@ -92,7 +92,7 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class EffectError:
     """How the error of a source's effect grows with the effect."""
 
     share: float
@@ -104,11 +104,14 @@ class Doubt:
 class Effects:
     sources: tuple[Source, ...]
     terms: tuple[Term, ...]
-    doubts: tuple[Doubt, ...]
+    errors: tuple[EffectError, ...]
     """One for each source."""
 
     def signal(self, term: Term, rows: Covariates) -> Floats:
         return self.sources[term.source].signal(dict(term.sizes), rows)
+
+    def terms_of(self, source: int) -> list[Term]:
+        return [term for term in self.terms if term.source == source]
 
     def by_term(self, rows: Covariates) -> Floats:
         """(terms, rows)."""
@@ -125,10 +128,10 @@ class Effects:
         unknown = np.any([source.unknown(rows) for source in self.sources], axis=0)
         return np.where(unknown, np.nan, self.by_term(rows).sum(axis=0))
 
-    def errors(self, by_source: Floats, rows: Covariates) -> Floats:
-        """The standard error that these effects add to a forecast, at each row."""
-        errors = np.zeros(len(rows))
-        for source, doubt, effect in zip(self.sources, self.doubts, np.abs(by_source), strict=True):
-            unusual = np.sqrt(np.maximum(effect - doubt.usual, 0)) * np.sqrt(effect + doubt.usual)
-            errors = np.hypot(errors, doubt.share * unusual + effect * source.excess(rows))
-        return errors
+    def standard_errors(self, by_source: Floats, rows: Covariates) -> Floats:
+        """What these effects add to the standard error of a forecast, at each row."""
+        total = np.zeros(len(rows))
+        for source, error, effect in zip(self.sources, self.errors, np.abs(by_source), strict=True):
+            unusual = np.sqrt(np.maximum(effect - error.usual, 0)) * np.sqrt(effect + error.usual)
+            total = np.hypot(total, error.share * unusual + effect * source.excess(rows))
+        return total

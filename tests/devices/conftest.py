@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from qdecast import QDE, Forecaster, QdecastWarning
-from qdecast.devices.jobs import courier
+from qdecast.devices.jobs import interrupts, submission
 
 
 @pytest.fixture(autouse=True)
 def quiet_and_quick(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(courier, "RETRY_SECONDS", (0.0,) * 4)
+    monkeypatch.setattr(submission, "RETRY_SECONDS", (0.0,) * 4)
+    monkeypatch.setattr(interrupts, "_FIRST_POLL_SECONDS", 0.001)
     monkeypatch.setenv("no_proxy", "*")
     monkeypatch.delenv("QDECAST_ORIGIN_KEY", raising=False)
     monkeypatch.delenv("QDECAST_ALLOW_HTTP", raising=False)

@@ -1,11 +1,15 @@
 """Paid devices of our own making."""
 
+import math
 import signal
+from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 
 from qdecast.devices import Device, run_on_device
 from qdecast.devices.protocol import Chip
+from qdecast.devices.providers.qiskit import is_done
 from qdecast.devices.providers.simulated import SimulatedDevice
 from qdecast.engine.simulator import Simulator
 
@@ -88,3 +92,72 @@ class Line(Device):
             draws = rng.multinomial(job.shots, chances / chances.sum(axis=1, keepdims=True))
             counts += [dict(enumerate(row)) for row in draws.tolist()]
         return counts
+
+
+class Meter:
+    """Bills as IBM does: an overhead and a price for each execution, in whole seconds.
+
+    A job is stopped at its cap and billed that far. Its bill is pending when first asked for, `lag`
+    times. `faults` maps a job's number to IBM's error code: 1517 is billed, and 9701 is free.
+    """
+
+    def __init__(self, shot=0.00025, overhead=2.0, jitter=0.0, lag=0, faults=(), seed=0):
+        self.shot, self.overhead, self.jitter, self.lag = shot, overhead, jitter, lag
+        self.faults, self.rng = dict(faults), np.random.default_rng(seed)
+        self.bills, self.codes, self.asked = [], [], Counter()
+
+    @classmethod
+    def random(cls, rng, listed):
+        """Up to three times as dear as `listed`, or now and then eleven times."""
+        markup = 11 if rng.random() < 0.15 else rng.choice([0.7, 1, 1.05, 1.3, 2, 3])
+        faults = {number: 9701 for number in range(0, 40, 2) if rng.random() < 0.2}
+        chosen = (rng.choice(some) for some in ([1, 2, 3], [0, 0.03, 0.08], [0, 1, 3]))
+        return cls(markup * listed, *chosen, faults, rng)
+
+    def run(self, executions, cap):
+        """The job's error code, if it fails."""
+        code, bill = self.faults.get(len(self.bills)), round(self.overhead)
+        if code is None:
+            wobble = 1 + self.jitter * self.rng.uniform(-1, 1)
+            bill = round((self.overhead + self.shot * executions) * wobble)
+            code = 1305 if bill > cap else None
+        self.bills.append(0 if code == 9701 else min(bill, cap))
+        self.codes.append(code)
+        return code
+
+    def usage(self, number):
+        self.asked[number] += 1
+        return self.bills[number] if self.asked[number] > self.lag else math.nan
+
+
+class Metered(Line):
+    """A chip behind a `Meter`, with which IBM's client would be too slow."""
+
+    poll_seconds = 0.0
+
+    def __init__(self, meter, listed=0.00025, size=2, stop=None):
+        super().__init__(size)
+        self.meter, self.shot_seconds, self.stop, self.stamp = meter, listed, stop, "Monday"
+        self.changes = {}
+        """What happens once so many jobs have run."""
+
+    def submit(self, job):
+        self.jobs.append(job)
+        self.meter.run(job.executions, job.max_seconds)
+        return str(len(self.meter.bills) - 1)
+
+    def collect(self, ticket, job):
+        if int(ticket) == self.stop:
+            self.stop = None
+            raise KeyboardInterrupt
+        if code := self.meter.codes[int(ticket)]:
+            reason = f"Error code {code}; see the registry"
+            is_done(SimpleNamespace(status=lambda: "ERROR", error_message=lambda: reason))
+        return super().collect(ticket, job)
+
+    def billed(self, ticket):
+        return self.meter.usage(int(ticket))
+
+    def last_calibrated(self):
+        self.changes.pop(len(self.jobs), list)()
+        return self.stamp

@@ -1,19 +1,27 @@
+from dataclasses import replace
+
 import pytest
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qdecast import Noise, QdecastError
-from qdecast.devices import run_on_device
+from qdecast.circuits.gates import z_values
+from qdecast.devices import Job
+from qdecast.devices.providers.rehearsal import Rehearsal
 
 
 def test_a_backends_noise_gives_what_aer_gives_under_its_own_model(wave):
     backend, model = FakeManilaV2(), wave.replace(states=[-0.8, 0.9])
-    options = {"shots": 10**10, "mitigate": False, "seed": 0, "qubits": [[3, 2], [0, 1]]}
-    aers = run_on_device(model, backend, steps=3, **options).states[1]
-    noisy = [model.run(steps=1, noise=Noise.from_backend(backend, q)) for q in options["qubits"]]
-    # The device gives the mean of the two groups.
-    assert (noisy[0].states[1] + noisy[1].states[1]) / 2 == pytest.approx(aers, abs=2e-3)
-    assert abs(model.run(steps=1).states[1] - aers).min() > 0.03
+    first, second = (
+        Job(model.circuit, model.angles, model.states, 10**12, 0, qubits=group)
+        for group in [(3, 2), (0, 1)]
+    )
+    counts = Rehearsal(backend).submit(replace(first, beside=(second,)))
+    for job, seen in zip((first, second), counts, strict=True):
+        aers = z_values(2) @ [seen[outcome] / 1e12 for outcome in range(4)]
+        ours = model.run(steps=1, noise=Noise.from_backend(backend, job.qubits)).states[1, 0]
+        assert ours == pytest.approx(aers, abs=2e-3)
+        assert abs(model.run(steps=1).states[1, 0] - aers).min() > 0.02
 
 
 def test_an_ideal_backend_has_no_noise(wave):

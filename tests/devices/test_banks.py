@@ -46,7 +46,7 @@ def test_all_banks_share_each_job_on_a_chip(load, miss):
     predicted = model.dry_run(6, **options).errors["y"]
     assert (abs(miss(model, 6, **options)) < 4 * predicted).all()
     assert predicted.max() < 0.1
-    assert len(device.jobs) == 7
+    assert len(device.jobs) == 8  # the probe, the calibration and the steps
 
 
 def test_banks_of_different_widths_share_a_chip(wave, coupled):

@@ -71,7 +71,7 @@ def test_other_runs_journals_and_other_files_are_refused_and_left_alone(wave):
         (wave.replace(angles=0.2), {}, journal, "another model"),
         (wave.replace(angles=wave.angles + 1e-7), {}, journal, "another model"),
         (wave, {"shots": 101}, journal, "another model"),
-        (wave, {}, journal.replace(b'"format_version": 2', b'"format_version": 3'), "Upgrade"),
+        (wave, {}, journal.replace(b'"format_version": 3', b'"format_version": 4'), "Upgrade"),
         (wave, {}, journal.replace(b'"sending"', b'"sing"'), "damaged at line 2"),
         (wave, {}, journal.replace(b'"00"', b'"100"'), "damaged at 'step 1'"),
         (wave, {}, b"ds,y\n1,2", "not a qdecast journal"),
@@ -146,13 +146,16 @@ def test_an_unfinished_version_1_run_resumes_and_is_never_paid_for_again():
 
 
 def test_an_unfinished_version_2_run_resumes_on_its_groups():
-    shutil.copy(SAMPLES / "unfinished_v2.jsonl", "qdecast-old.journal")
+    old = shutil.copy(SAMPLES / "unfinished_v2.jsonl", Path("qdecast-old.journal"))
     model, device = qdecast.load(SAMPLES / "model_v1.json"), Line(6)
     device.chip_report.couplings[0, 1] = 0.5  # today, placement would avoid it
     table = model.predict(2, device=device, seconds=100, seed=0, yes=True)
     assert table["forecast"].to_numpy() == pytest.approx(model.predict(2)["forecast"], abs=0.05)
     (job,) = device.jobs
     assert {part.qubits for part in job.parts} == {(1, 0), (3, 2), (4, 5)}
+    before, after = (path.read_text() for path in (SAMPLES / "unfinished_v2.jsonl", old))
+    assert after.startswith(before.replace('"format_version": 2', '"format_version": 3'))
+    assert model.predict(2, device=device, seconds=100, seed=0).equals(table)
 
 
 def test_a_subclass_written_for_release_1_0_is_told_its_qubits(wave):

@@ -10,7 +10,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qdecast import QDE, Forecaster, QdecastError, QdecastWarning
 from qdecast.devices import Job, run_on_device
-from qdecast.devices.planning.dealing import _places
+from qdecast.devices.planning.shots import _places
 from qdecast.devices.providers.pennylane import PennyLaneDevice
 from qdecast.devices.providers.qiskit import BackendDevice
 from qdecast.devices.providers.rehearsal import Rehearsal

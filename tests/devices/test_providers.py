@@ -16,6 +16,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend
 
 from qdecast import QDE, QdecastError
 from qdecast.devices import Device, grid_errors, run_on_device
@@ -270,7 +271,7 @@ class Opaque(BaseSamplerV2):
 
 
 def test_an_unknown_sampler_gets_consent_a_budget_a_journal_and_a_timeout(wave, monkeypatch):
-    monkeypatch.setattr("qdecast.devices.jobs.courier.LEAST_READ_SECONDS", 0)
+    monkeypatch.setattr("qdecast.devices.jobs.submission.LEAST_WAIT_SECONDS", 0)
     sampler, options = Opaque(), {"steps": 1, "mitigate": False}
     with pytest.raises(QdecastError, match="budget is 10,000,000"):
         run_on_device(wave, sampler, shots=10**8, yes=True, **options)
@@ -320,3 +321,47 @@ def test_an_unknown_sampler_gets_consent_a_budget_a_journal_and_a_timeout(wave, 
 def test_bad_choices_are_errors(cosine, options, named):
     with pytest.raises(QdecastError, match=named):
         cosine.predict(2, **options)
+
+
+def test_a_backend_that_is_refused_partway_through_a_batch_is_not_asked_again(wave):
+    backend, batches = line_of_five(), []
+
+    def run(circuits, **_):
+        batches.append(circuits)
+        raise OSError("429 Client Error: Too Many Requests")
+
+    backend.run = run
+    model = QDE(ansatz="ry", channels=3).replace(angles=wave.angles)
+    with pytest.raises(QdecastError, match="all are counted"):
+        attempt(model, backend, shots=100, budget=600)
+    assert [len(batch) for batch in batches] == [3]
+    with pytest.raises(QdecastError, match="all are counted"):
+        attempt(model, backend, shots=100, budget=600, resend=True)
+    with pytest.raises(QdecastError, match="600 shots in 6 tasks"):
+        attempt(model, backend, shots=100, budget=600, resend=True)
+    assert len(batches) == 2
+
+
+def test_a_plugin_that_only_counts_is_read_in_the_right_order(lopsided):
+    plugin = qml.device("default.qubit", wires=["c", "a", "b"], seed=0)
+    execute, device = plugin.execute, PennyLaneDevice(plugin, "braket.local.qubit")
+
+    def only_counts(batch, *arguments, **options):
+        assert all(isinstance(t.measurements[0], qml.measurements.CountsMP) for t in batch)
+        return execute(batch, *arguments, **options)
+
+    plugin.execute = only_counts
+    run = run_on_device(lopsided, device, steps=1, shots=2000, mitigate=False)
+    assert run.states == pytest.approx(lopsided.run(steps=1).states, abs=0.08)
+
+
+@pytest.mark.parametrize("qubits", [None, [[0, 1], [3, 4]]])
+def test_no_rzz_goes_to_a_backend_with_fractional_gates(qubits):
+    ansatz, backend, sent = qiskit.QuantumCircuit(2), FakeFractionalBackend(), []
+    ansatz.ry(qiskit.circuit.Parameter("a"), 0)
+    ansatz.rzz(-0.4, 0, 1)
+    backend.run = lambda circuits, **_: sent.extend(circuits) or 1 / 0
+    with pytest.raises(QdecastError, match="may have taken"):
+        attempt(QDE(ansatz=ansatz), backend, qubits=qubits)
+    assert "rzz" in backend.target
+    assert {"cz", "rzz"} & set(sent[0].count_ops()) == {"cz"}

@@ -12,17 +12,16 @@ from numpy.typing import ArrayLike
 from qdecast.arrays import Floats
 from qdecast.devices.options import Options
 from qdecast.devices.planning.allocation import evenly
-from qdecast.devices.planning.calibration import folded, survey
+from qdecast.devices.planning.calibration import fit_on_grid, folded
 from qdecast.devices.planning.grids import Grid, around_run
 from qdecast.devices.planning.placement import lone_site
 from qdecast.devices.providers.registry import open_device
-from qdecast.devices.rollout import roll_out
-from qdecast.devices.running import Purpose, running
+from qdecast.devices.rollout import Purpose, roll_out, running
 from qdecast.devices.workload import Forecast, Task, Workload
-from qdecast.engine.recurrence import MOVED
+from qdecast.engine.recurrence import ENTERING, MOVED
 from qdecast.errors import QdecastError
 from qdecast.limits import MAX_HORIZON
-from qdecast.model.checks import as_inputs, whole_number
+from qdecast.model.checks import Mode, as_inputs, as_targets, segment_for, whole_number
 from qdecast.model.qde import QDE, Run
 
 _MAX_GRID_STATES = 1_000_000
@@ -42,16 +41,28 @@ class GridErrors:
 
 
 def run_on_device(
-    model: QDE, device: Any, *, steps: int, inputs: ArrayLike | None = None, **options: Any
+    model: QDE,
+    device: Any,
+    *,
+    steps: int | None = None,
+    inputs: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    mode: Mode = "free",
+    **options: Any,
 ) -> Run:
-    """`model.run(steps=steps)`, with each step measured on a device.
+    """`model.run(y, steps=steps, inputs=inputs, mode=mode)`, with each step measured on a device.
 
-    The device and the options are those of `Forecaster.predict`.
+    The device and the options are those of `Forecaster.predict`. If the run must stop, the rows
+    that it did not reach are NaN, and `end` is at the last one that it did.
     """
-    (record,) = roll_out([_forecast(model, steps, inputs)], device, Options.of(options)).records
-    values = record.values[0]
-    states, end = record.trace[:, MOVED].mT.copy(), model.replace(states=record.state.T)
-    return Run(values[:, 0] if model.data == 1 else values, states, end)
+    steps = len(model.run(y, steps=steps, inputs=inputs, mode=mode).values) - 1
+    segment = 0 if y is None else segment_for(mode, steps + 1)
+    outcome = roll_out([_forecast(model, steps, inputs, y)], device, Options.of(options), segment)
+    (record,), reached = outcome.records, outcome.reached
+    values, states = record.values[0], record.trace[:, MOVED].mT.copy()
+    last = record.state if reached == steps else record.trace[reached + 1, ENTERING]
+    values[reached + 1 :] = states[reached + 1 :] = np.nan
+    return Run(values[:, 0] if model.data == 1 else values, states, model.replace(states=last.T))
 
 
 def grid_errors(
@@ -97,11 +108,16 @@ def grid_errors(
             version_1=(model.angles, states := grid.states(work)),
         )
         with running(opened, work, chosen, purpose) as (runner, allocation):
-            found = survey(runner, allocation)
+            found = fit_on_grid(runner, allocation)
     (corrected,) = folded([model], allocation, found.calibration)
     return GridErrors(states, found.before, found.after, corrected)
 
 
-def _forecast(model: QDE, steps: int, inputs: ArrayLike | None) -> Forecast:
-    rows = whole_number("steps", steps, 1, MAX_HORIZON) + 1
-    return Forecast((Task.of(model, as_inputs(inputs, rows, model.qubits)),))
+def _forecast(
+    model: QDE, steps: int, inputs: ArrayLike | None, y: ArrayLike | None = None
+) -> Forecast:
+    rows, targets = whole_number("steps", steps, 1, MAX_HORIZON) + 1, None
+    if y is not None:
+        known, targets = as_targets(y, model.data)[:rows], np.full((rows, model.data), np.nan)
+        targets[: len(known)] = known
+    return Forecast((Task.of(model, as_inputs(inputs, rows, model.qubits), targets),))

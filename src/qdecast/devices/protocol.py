@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 from qdecast.arrays import Floats
@@ -103,6 +103,18 @@ class JobStopped(Exception):
     """The job was cancelled, or its fate is unknown. The run stops, and keeps its id."""
 
 
+class JobInvalid(JobStopped):
+    """The provider found a fault in the job itself, which would come again."""
+
+
+class JobOverran(JobStopped):
+    """The provider stopped the job at a time limit."""
+
+
+class RunStopped(QdecastError):
+    """The run cannot go on for now. What it has measured stands."""
+
+
 class Device:
     """Subclass this to add a provider, and pass an instance as `device`.
 
@@ -163,7 +175,18 @@ class Device:
         return None
 
     def billed(self, ticket: str) -> float | None:
-        """The seconds that a job just collected was billed for, if the provider says."""
+        """The seconds that an ended job was billed for, if the provider says.
+
+        Return NaN while its accounting is pending, to be asked again.
+        """
+        return None
+
+    def seconds_left(self) -> float | None:
+        """What the account can still spend, if the provider says."""
+        return None
+
+    def last_calibrated(self) -> str | None:
+        """A text that changes when the provider recalibrates. It is asked for before each job."""
         return None
 
     def footprint(self, circuit: Circuit) -> Footprint:
@@ -193,6 +216,10 @@ class Device:
         return without_keys(str(error).strip() or type(error).__name__, self.keys)
 
 
+def with_shots(job: Job, shots: int) -> Job:
+    return replace(job, shots=shots, beside=tuple(replace(one, shots=shots) for one in job.beside))
+
+
 def as_gates(circuit: Circuit) -> Circuit:
     return synthesise(circuit, SYNTHESIS_TOLERANCE)
 
@@ -204,7 +231,19 @@ def without_keys(text: str, keys: Sequence[str]) -> str:
 
 
 @contextmanager
-def lent(owner: Any, name: str, value: Any) -> Iterator[None]:
+def in_doubt_on_error(device: Device, in_tasks: bool) -> Iterator[None]:
+    """An SDK that makes a task of each circuit may be refused partway, after some are paid for."""
+    try:
+        yield
+    except Exception as error:
+        if not in_tasks:
+            raise
+        cause = device.explain(error)
+        raise JobStopped(f"{cause}. Its tasks may have run, so all are counted") from None
+
+
+@contextmanager
+def overridden(owner: Any, name: str, value: Any) -> Iterator[None]:
     """Set an attribute for a while, and leave the user's object as it was."""
     own = getattr(owner, name)
     setattr(owner, name, value)

@@ -4,23 +4,31 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import count
+from queue import SimpleQueue
+from typing import TypeAlias
 
 import numpy as np
 
 from qdecast.arrays import Bools, Floats, Ints
-from qdecast.devices.lockstep import in_lockstep
 from qdecast.engine.recurrence import ENTERING, MEASURED, Record, Rows
 from qdecast.errors import QdecastError
 from qdecast.model.qde import QDE, batch_of, simulator_of
 from qdecast.progress import report
+from qdecast.transforms import Transform
+
+Measure: TypeAlias = Callable[[Floats], Floats]
 
 _MAX_NUMBERS = 50_000_000
 # A channel this much lighter than its model's heaviest is rounding error, and gets no shots.
 _UNREAD = 1e-10
-_LARGEST_LOG = 300
+# Slopes are squared, and must not overflow.
+_STEEPEST = 1e130
+# As a share of the spread of a series' roots.
+_LEAST_ROOT = 0.1
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,7 @@ class Forecast:
     ids: Sequence[str | int] = ()
     scale: Floats | None = None
     """How much each column varies, which shot noise must stay well below."""
-    logarithmic: bool = False
+    transform: Transform = Transform.IDENTITY
     source: tuple[float, ...] = ()
     """A few statistics of the data behind the models, which a new fit leaves the same."""
     reshaped: Callable[[float], tuple[Task, ...]] | None = None
@@ -179,9 +187,26 @@ class Workload:
 
     @cached_property
     def units(self) -> list[Floats]:
-        """What turns a small error in each output into the user's units, as (horizon, data)."""
-        pairs = zip(self.forecasts, self.exact, strict=True)
-        return [np.exp(np.minimum(exact, _LARGEST_LOG) * one.logarithmic) for one, exact in pairs]
+        """The slope of each forecast's inverse transform, as (horizon, data).
+
+        A root has none at 0, so slopes are taken a little way into the series' range.
+        """
+        slopes = []
+        for one, exact, scale in zip(self.forecasts, self.exact, self.scales, strict=True):
+            if one.transform is Transform.SQRT:
+                exact = np.maximum(exact, _LEAST_ROOT * scale + 1e-150)
+            slope = np.vectorize(one.transform.slope, [float])(one.transform.invert(exact))
+            slopes.append(np.minimum(slope, _STEEPEST))
+        return slopes
+
+    def in_units(self, forecast: int, errors: Floats) -> Floats:
+        """Small errors of a forecast's outputs in the user's units.
+
+        Those of a running total's steps are added up, as if they all pushed one way.
+        """
+        if self.forecasts[forecast].transform is Transform.INCREMENTS:
+            return np.cumsum(errors, axis=0)
+        return errors * self.units[forecast]
 
     @cached_property
     def scales(self) -> list[Floats]:
@@ -218,7 +243,7 @@ class Workload:
         for bundle in self.bundles:
             batch = batch_of([(models or self.models)[number] for number in bundle.numbers])
             runs.append(partial(batch.run, rows=bundle.rows, length=bundle.steps + 1, traced=True))
-        return in_lockstep(runs, step_together)
+        return _in_lockstep(runs, step_together)
 
     def _bundles(self) -> list[Bundle]:
         alike = defaultdict(list)
@@ -236,3 +261,43 @@ def _is_read(model: QDE) -> Bools:
     """A coupled channel reaches the output through the others."""
     weights = abs(model.readout)
     return np.asarray((weights > _UNREAD * weights.max(axis=0)).any(axis=1) | (model.rank > 0))
+
+
+def _in_lockstep(
+    runs: Sequence[Callable[[Measure], Record]],
+    measure: Callable[[dict[int, Floats]], dict[int, Floats]],
+) -> list[Record]:
+    """Call each run with a function from states to ⟨Z⟩. `measure` answers all of them at once.
+
+    The recurrence is one loop that calls its device, so each run waits in a thread of its own.
+    Jobs leave from the caller's thread, which is the one that signals reach.
+    """
+    asked: list[SimpleQueue[Floats | None]] = [SimpleQueue() for _ in runs]
+    answered: list[SimpleQueue[Floats | None]] = [SimpleQueue() for _ in runs]
+
+    def work(number: int) -> Record:
+        def ask(states: Floats) -> Floats:
+            asked[number].put(states)
+            if (values := answered[number].get()) is None:
+                raise CancelledError
+            return values
+
+        try:
+            return runs[number](ask)
+        finally:
+            asked[number].put(None)
+
+    with ThreadPoolExecutor(len(runs)) as threads:
+        try:
+            results = {number: threads.submit(work, number) for number in range(len(runs))}
+            live = list(results)
+            while states := {n: z for n in live if (z := asked[n].get()) is not None}:
+                for ended in set(live) - set(states):
+                    results[ended].result()  # if it failed, nothing more should be paid for
+                for number, values in measure(states).items():
+                    answered[number].put(values)
+                live = list(states)
+        finally:
+            for queue in answered:
+                queue.put(None)
+    return [result.result() for result in results.values()]

@@ -23,7 +23,10 @@ def outputs(
     device: Any,
     options: Mapping[str, Any],
 ) -> tuple[list[Floats], list[Floats]]:
-    """Each series' output as (horizon, data), and the RMS error that the device adds to it."""
+    """Each series' output as (horizon, data), and the RMS error that the device adds to it.
+
+    Both are NaN at the steps that a stopped run did not reach.
+    """
     chosen = Options.of(options)
     outcome = rollout.roll_out(list(map(_forecast, series, futures)), device, chosen)
     return outcome.outputs, outcome.errors
@@ -63,8 +66,8 @@ def fine_tuned(
     worst = int(np.argmax([before for before, _ in losses]))
     one, (before, after) = series[numbers[worst]], np.sqrt(losses[worst])
     notice(
-        f"Fine-tuning took the device's RMS error in {'the log of ' * (one.transform == 'log')}"
-        f"{one.name!r} from {before:.2g} to {after:.2g}."
+        f"Fine-tuning took the device's RMS error in {one.transform.of(repr(one.name))} "
+        f"from {before:.2g} to {after:.2g}."
         + " Run the tuned model on that device only, without mitigation."
         * (not chosen.mitigate)
     )
@@ -91,9 +94,7 @@ def _aimed(task: Task) -> Task:
 
 
 def _forecast(one: FittedSeries, future: Floats) -> Forecast:
-    values, logarithmic = one.history.values, one.transform == "log"
-    if logarithmic:
-        values = np.log(np.where(values > 0, values, np.nan))
+    values = one.transform.apply(one.history.values)
     # A constant series has no spread to compare noise with, only its size.
     spread = np.nanstd(values, axis=0)
     scale = np.where(spread > 0, spread, np.nanmax(abs(values), axis=0))
@@ -107,7 +108,7 @@ def _forecast(one: FittedSeries, future: Floats) -> Forecast:
         return tasks(one.reshaped(len(future), tolerance))
 
     source = (*_statistics(one.history.values), *_statistics(future))
-    return Forecast(tasks(one), one.history.ids, scale, logarithmic, source, reshaped)
+    return Forecast(tasks(one), one.history.ids, scale, one.transform, source, reshaped)
 
 
 def _statistics(table: Floats) -> list[float]:

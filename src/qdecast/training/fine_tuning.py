@@ -13,15 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdecast.arrays import Floats, Ints
-from qdecast.devices.jobs.budget import Cost
+from qdecast.devices.jobs.costs import Cost
 from qdecast.devices.jobs.runner import Runner
 from qdecast.devices.options import Options
 from qdecast.devices.planning.allocation import Allocation
 from qdecast.devices.planning.calibration import folded
 from qdecast.devices.protocol import Device
 from qdecast.devices.providers.registry import open_device
-from qdecast.devices.rollout import Planner, run_steps
-from qdecast.devices.running import running
+from qdecast.devices.rollout import Planner, run_steps, running
 from qdecast.devices.workload import Workload
 from qdecast.errors import QdecastError
 from qdecast.model.checks import Mode, whole_number

@@ -17,15 +17,14 @@ from qdecast.circuits.encodings import explicit
 from qdecast.circuits.gates import Circuit, Gate
 from qdecast.circuits.noise import Noise
 from qdecast.circuits.sampling import sampling
-from qdecast.devices.jobs.budget import Cost
+from qdecast.devices.jobs.costs import Cost
 from qdecast.devices.jobs.runner import Runner, Site
 from qdecast.devices.options import Options
 from qdecast.devices.planning.allocation import Allocation, Layout, evenly
 from qdecast.devices.planning.placement import lone_site
 from qdecast.devices.protocol import Device
 from qdecast.devices.providers.registry import open_device
-from qdecast.devices.rollout import run_steps
-from qdecast.devices.running import Purpose, running
+from qdecast.devices.rollout import Purpose, run_steps, running
 from qdecast.devices.workload import Bundle, Forecast, Task, Workload
 from qdecast.engine.recurrence import Record, Rows
 from qdecast.errors import QdecastError

@@ -6,6 +6,7 @@ Only signing in is left out, since the SDK does that at fixed addresses.
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
 
@@ -14,16 +15,16 @@ import pytest
 import qiskit_ibm_runtime as runtime
 from qiskit.quantum_info import Statevector
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.utils.backend_decoder import configuration_from_server_data
 
-ENDINGS = {
-    "cancelled": {"status": "Cancelled"},
-    "too long": {"status": "Cancelled", "reason": "RAN TOO LONG", "reason_code": 1305},
-    "fail": {"status": "Failed", "reason": "the fridge is warm", "reason_code": 9999},
-}
+from ..mocks import Meter
+
+CANCELLED = {"status": "Cancelled"}
+FAULTS = {"too long": 1305, "fail": 9701, "invalid": 1517}
 
 
 class IbmServer(ThreadingHTTPServer):
-    """An ideal chip. `script` lists how to treat the coming submissions."""
+    """An ideal chip behind a `Meter`. `script` lists how to treat the coming submissions."""
 
     key = "ibm-key-1234"
     daemon_threads = True
@@ -31,6 +32,12 @@ class IbmServer(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), IbmHandler)
         self.jobs, self.sessions, self.script, self.released = [], [], [], threading.Event()
+        self.meter, self.plan = Meter(), 10**6
+        self.configuration, self.properties = (
+            json.loads((Path(FakeManilaV2.dirname) / name).read_text())
+            for name in (FakeManilaV2.conf_filename, FakeManilaV2.props_filename)
+        )
+        self.configuration["backend_name"] = "ibm_test"
         self.url = f"http://127.0.0.1:{self.server_port}"
 
     def handle_error(self, request, address):
@@ -47,10 +54,19 @@ class IbmServer(ThreadingHTTPServer):
                 return 200, self.detail(self.jobs[int(number)])
             case "GET", "jobs", number, "results":
                 job = self.jobs[int(number)]
-                return 200, "" if job["way"] in ("empty", *ENDINGS) else results(job["params"])
-            case "GET", "jobs", _, "metrics":
-                return 200, {"usage": {"status": "complete", "qpu_charge_time_seconds": 3}}
+                return 200, "" if job["ending"] or job["way"] == "empty" else results(job["params"])
+            case "GET", "jobs", number, "metrics":
+                pending = np.isnan(seconds := self.meter.usage(int(number)))
+                usage = {"status": "complete", "qpu_charge_time_seconds": seconds}
+                return 200, {"usage": {"status": "pending"} if pending else usage}
+            case "GET", "instances", "usage":
+                used = sum(self.meter.bills)
+                return 200, {"usage_limit_seconds": self.plan, "usage_consumed_seconds": used}
+            case "GET", "backends", _, ("configuration" | "properties") as part:
+                return 200, getattr(self, part)
             case "POST", "sessions":
+                if self.script[:1] == ["stall"]:
+                    self.released.wait(20)
                 self.sessions.append({**body, "accepting_jobs": True})
                 return 200, {"id": f"s{len(self.sessions) - 1}"}
             case _, "sessions", name:
@@ -63,27 +79,50 @@ class IbmServer(ThreadingHTTPServer):
         way = self.script.pop(0) if self.script else "counts"
         if way == "forbidden":
             return 403, {}
-        self.jobs.append({**body, "id": str(len(self.jobs)), "way": way, "polls": 0})
+        program = decoded(body["params"])[1]
+        (item,), number = program.items, len(self.jobs)
+        used = {item.circuit.find_bit(q).index for step in item.circuit.data for q in step.qubits}
+        if code := 1517 if used & self.faulty() else FAULTS.get(way):
+            self.meter.faults[number] = code
+        code = self.meter.run(program.shots * len(item.circuit_arguments), body["cost"])
+        status = "Cancelled" if code == 1305 else "Failed"
+        ending = code and {"status": status, "reason": "see the registry", "reason_code": code}
+        known = {"id": str(number), "way": way, "polls": 0, "qubits": used}
+        self.jobs.append({**body, **known, "ending": CANCELLED if way == "cancelled" else ending})
         moved = {"id": self.jobs[-1]["id"], "backend": "ibm_unknown"}
         replies = {"garbled": (200, "<html>"), "gateway": (502, {}), "moved": (200, moved)}
         return replies.get(way, (200, {"id": self.jobs[-1]["id"], "backend": body["backend"]}))
+
+    def faulty(self):
+        return {n for n, own in enumerate(self.properties["qubits"]) if own[-1]["value"] == 0}
+
+    def break_qubit(self, qubit):
+        today = self.properties["last_update_date"] = "2030-01-01T00:00:00Z"
+        state = {"date": today, "name": "operational", "unit": "", "value": 0}
+        self.properties["qubits"][qubit].append(state)
 
     def detail(self, job):
         job["polls"] += 1
         if job["way"] == "stall":
             self.released.wait(20)
         waits = job["way"] == "slow" and job["polls"] < 8
-        state = ENDINGS.get(job["way"], {"status": "Queued" if waits else "Completed"})
+        state = job["ending"] or {"status": "Queued" if waits else "Completed"}
         return {"id": job["id"], "program": {"id": job["program_id"]}, "state": state}
+
+
+def decoded(params):
+    from ibm_quantum_schemas.executor.version_2_0 import ParamsModel
+    from qiskit_ibm_runtime.quantum_program.converters import quantum_program_from_2_0
+
+    sent = ParamsModel.model_validate(params)
+    return sent, quantum_program_from_2_0(sent)[0]
 
 
 def results(params):
     from ibm_quantum_schemas.common import CompressedTensorModel
-    from ibm_quantum_schemas.executor.version_2_0 import ParamsModel, QuantumProgramResultModel
-    from qiskit_ibm_runtime.quantum_program.converters import quantum_program_from_2_0
+    from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
 
-    sent = ParamsModel.model_validate(params)
-    program, _ = quantum_program_from_2_0(sent)
+    sent, program = decoded(params)
     (item,) = program.items
     rows = [
         shots_of(item.circuit.assign_parameters(row), program.shots)
@@ -148,12 +187,9 @@ class SignedIn(runtime.QiskitRuntimeService):
     def backend(self, name, **_):
         if name != "ibm_test":
             raise runtime.IBMInputValueError(f"no {name} for {self._account.token}")
-        fake = FakeManilaV2()
-        configuration = fake.configuration()
-        configuration.backend_name = name
-        backend = runtime.IBMBackend(configuration, self, self._active_api_client, "test")
-        backend._properties = fake.properties()
-        return backend
+        client = self._active_api_client
+        stated = configuration_from_server_data(client.backend_configuration(name, refresh=True))
+        return runtime.IBMBackend(stated, self, client, "test")
 
 
 @pytest.fixture

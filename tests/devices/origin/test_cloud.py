@@ -6,15 +6,17 @@ import sys
 import traceback
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from qdecast import QDE, QdecastError
+from qdecast import QDE, QdecastError, QdecastWarning
 from qdecast.cli.main import app
 from qdecast.devices import run_on_device
 from qdecast.devices.providers.origin import OriginCloud
+from qdecast.devices.providers.origin_client import Client
 from qdecast.devices.providers.transport import check_transport
 
 CHIP = "origin:WK_C180"
@@ -28,9 +30,9 @@ def test_every_kind_of_reply_gives_the_right_states(origin, lopsided, capfd):
     texts = origin.texts()
     assert len(texts) == 7
     assert texts[3] == texts[4]
-    assert "CZ q[46],q[3]" in texts[0]
+    assert "CZ q[2],q[0]" in texts[0]
     settings = origin.jobs[0]["Configuration"]
-    assert (settings["amendFlag"], settings["mappingFlag"]) == (0, False)
+    assert (settings["amendFlag"], settings["mappingFlag"]) == (0, True)
     assert settings["specified_block"] == [3, 45, 46]
     assert origin.jobs[0]["ChipID"] == "WK_C180"
     (journal,) = Path().glob("*.journal")
@@ -44,12 +46,12 @@ def test_groups_share_one_program(origin, wave):
     run = run_on_device(model, CHIP, steps=1, qubits=[[9, 2], [4, 7]], **QUICK)
     assert run.states == pytest.approx(model.run(steps=1).states, abs=0.05)
     (job,) = origin.jobs
-    assert all("CZ q[9],q[2]" in text and "CZ q[4],q[7]" in text for text in job["QProg"])
+    assert all("CZ q[3],q[0]" in text and "CZ q[1],q[2]" in text for text in job["QProg"])
     assert job["Configuration"]["specified_block"] == [2, 4, 7, 9]
 
 
 def test_a_job_in_doubt_is_not_sent_again(origin, wave, monkeypatch):
-    monkeypatch.setattr("qdecast.devices.jobs.courier.LEAST_READ_SECONDS", 0.1)
+    monkeypatch.setattr("qdecast.devices.jobs.submission.LEAST_WAIT_SECONDS", 0.1)
     # One client for all, as each takes a second to start.
     with closing(OriginCloud("WK_C180")) as device:
         for way, named in [
@@ -139,3 +141,16 @@ def test_plain_http_through_a_proxy_needs_the_users_word(origin, wave, monkeypat
     with pytest.raises(QdecastError, match="--yes"):
         run_on_device(wave, CHIP, steps=1)
     assert not origin.jobs
+
+
+def test_without_an_address_the_key_decides_and_the_user_is_told(monkeypatch):
+    # With the real SDK this would reach for Origin's cloud.
+    qcloud = SimpleNamespace(QCloudService=lambda *given: given)
+    monkeypatch.setitem(sys.modules, "pyqpanda3", SimpleNamespace(qcloud=qcloud))
+    monkeypatch.setenv("QDECAST_ORIGIN_KEY", "key")
+    monkeypatch.delenv("QDECAST_ORIGIN_URL", raising=False)
+    device, client = OriginCloud("WK_C180"), Client()
+    with pytest.warns(QdecastWarning, match="older format it uses plain HTTP"):
+        device.connect()
+    client.answer({"key": "key", "url": device._url})
+    assert client.service == ("key",)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
@@ -12,6 +13,10 @@ from contextvars import copy_context
 from typing import TypeVar
 
 Answer = TypeVar("Answer")
+
+# However short the timeout, a call into an SDK gets this long.
+LEAST_WAIT_SECONDS = 2.0
+_FIRST_POLL_SECONDS = 0.05
 
 
 class Stalled(Exception):
@@ -32,6 +37,14 @@ def within(seconds: float, call: Callable[[], Answer]) -> Answer:
     if not wait([answer], min(seconds, threading.TIMEOUT_MAX)).done:
         raise Stalled(f"there was no reply in {seconds:.3g} s")
     return answer.result()
+
+
+def pauses_until(deadline: float, longest: float) -> Iterator[float]:
+    """Growing pauses between polls, up to a deadline on the monotonic clock."""
+    pause = _FIRST_POLL_SECONDS
+    while (left := deadline - time.monotonic()) > 0:
+        yield min(pause, left)
+        pause = min(1.5 * pause, longest)
 
 
 @contextmanager

@@ -5,26 +5,31 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 import secrets
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from datetime import UTC, datetime
+from itertools import count
 from pathlib import Path
 from typing import IO, Annotated, Any, Literal
 
 import numpy as np
 from filelock import Timeout
-from pydantic import BaseModel, Field, FiniteFloat, ValidationError
+from pydantic import AwareDatetime, BaseModel, Field, FiniteFloat, PositiveInt, ValidationError
 
-from qdecast.devices.protocol import Counts, Job
+from qdecast.devices.protocol import Counts, Job, with_shots
 from qdecast.errors import QdecastError
 from qdecast.outputs import check_output, lock_for
 
 FORMAT: Literal["qdecast-journal"] = "qdecast-journal"
-VERSION = 2
+VERSION = 3
+PROBE = "probe"
+LIMITS = ("max_circuits", "max_shots", "max_executions")
 
 
 class Header(BaseModel):
-    """The first line. Version 1 has `qubits`, and none of the fields after it."""
+    """The first line. A run that release 1.0 began has `qubits`, and no field after it."""
 
     format: Literal["qdecast-journal"]
     format_version: int
@@ -35,30 +40,57 @@ class Header(BaseModel):
     source: list[float] = []
     outline: list[float] = []
     plan: dict[str, Any] = {}
+    limits: tuple[PositiveInt, PositiveInt, PositiveInt] | None = None
+    """The device's `LIMITS`, at which jobs were split."""
 
 
 class _Event(BaseModel):
     job: str = ""
-    event: Literal["sending", "refused", "sent", "failed", "done", "opened", "closed", "finished"]
+    event: Literal[
+        "sending",
+        "refused",
+        "sent",
+        "failed",
+        "capped",
+        "done",
+        "billed",
+        "renewed",
+        "opened",
+        "closed",
+        "finished",
+    ]
+    time: AwareDatetime | None = None
     digest: str = ""
     shots: int = Field(0, ge=0)
+    circuits: int = Field(0, ge=0)
     seconds: FiniteFloat = Field(0, ge=0)
+    cap: FiniteFloat = Field(0, ge=0)
+    calibrated: str | None = None
     tag: str = ""
     id: str = ""
     counts: list[dict[Annotated[str, Field(pattern="^[01]+$")], float]] = []
+    step: int = Field(0, ge=0)
+    placement: dict[str, Any] = {}
 
 
 @dataclass
-class Entry:
-    """What is known of one job's latest attempt."""
+class Attempt:
+    """What is known of one sending of a job."""
 
+    number: int
     digest: str
     shots: int
+    circuits: int
     tag: str
     seconds: float
     """As billed or, until the provider says, as estimated."""
-    ticket: str | None = None
+    cap: float
+    time: datetime | None
+    calibrated: str | None
+    """What `Device.last_calibrated` said as it left."""
+    job_id: str | None = None
     counts: list[Counts] | None = None
+    succeeded: bool = False
 
 
 class Journal:
@@ -68,11 +100,23 @@ class Journal:
         self.path = path
         self.header: Header | None = None
         """An earlier run's, or the one to write with the first job."""
-        self.entries: dict[str, Entry] = {}
-        self.shots, self.seconds = 0, 0.0
+        self.attempts: dict[str, Attempt] = {}
+        """Each job's latest, unless it was given up."""
+        self.unbilled: dict[str, Attempt] = {}
+        """By tag, those whose bill is not final."""
+        self.bills: list[Attempt] = []
+        """Those that gave counts and a final bill."""
+        self.overrun: Attempt | None = None
+        """The last that its cap stopped."""
+        self.renewals: dict[int, tuple[int, dict[str, Any]]] = {}
+        """For a step that began anew, how many had in all, and the placement from there on."""
+        self.shots, self.circuits, self.seconds = 0, 0, 0.0
+        self.under_way = False
+        """Whether it is too late for a probe."""
         self.sessions: set[str] = set()
         """Those not known to be closed."""
         self.last_event = ""
+        self._numbers, self._renewal_numbers = count(), count(1)
         self._file: IO[bytes] | None = None
         self._held = ExitStack()
         self._has_header = False
@@ -81,6 +125,11 @@ class Journal:
     def finished(self) -> bool:
         """Version 1 does not record this."""
         return self.last_event == "finished"
+
+    @property
+    def seconds_at_most(self) -> float:
+        """With each job at its cap until its bill is final."""
+        return self.seconds + sum(max(a.cap - a.seconds, 0) for a in self.unbilled.values())
 
     def open(self) -> None:
         """Lock an earlier run's record and take it in. A new file waits for its first job."""
@@ -115,33 +164,38 @@ class Journal:
     def close(self) -> None:
         self._held.close()
 
-    def recall(self, key: str, job: Job) -> Entry | None:
-        entry = self.entries.get(key)
-        if entry and entry.digest != _digest(job):
+    def recall(self, key: str, job: Job) -> Job:
+        """The job with the shots that it was sent with, if it was."""
+        if (attempt := self.attempts.get(key)) is None:
+            return job
+        sent = with_shots(job, attempt.shots // len(job.states))
+        if attempt.digest != _digest(sent):
             raise QdecastError(
                 f"The journal {self.path} holds other circuits for {key!r} than this run needs, "
                 "so it used another calibration or version of qdecast. Choose another journal."
             )
-        return entry
+        return sent
 
-    def sending(self, key: str, job: Job, seconds: float) -> str:
+    def sending(self, key: str, job: Job, seconds: float, calibrated: str | None) -> str:
         """Note a job before it leaves, since it may arrive without our learning of it."""
-        tag, cost = f"qdecast-{secrets.token_hex(8)}", {"shots": job.executions, "seconds": seconds}
-        self._add(job=key, event="sending", digest=_digest(job), tag=tag, **cost)
+        tag = f"qdecast-{secrets.token_hex(8)}"
+        cost = {"shots": job.executions, "circuits": len(job.states), "seconds": seconds}
+        known = {"cap": job.max_seconds, "calibrated": calibrated}
+        known = {name: value for name, value in known.items() if value}
+        self._add(job=key, event="sending", digest=_digest(job), tag=tag, **cost, **known)
         return tag
 
     def refused(self, key: str) -> None:
         self._add(job=key, event="refused")
 
-    def sent(self, key: str, ticket: str) -> None:
-        self._add(job=key, event="sent", id=ticket)
+    def sent(self, key: str, job_id: str) -> None:
+        self._add(job=key, event="sent", id=job_id)
 
-    def failed(self, key: str) -> None:
-        self._add(job=key, event="failed")
+    def failed(self, key: str, capped: bool = False) -> None:
+        self._add(job=key, event="capped" if capped else "failed")
 
-    def done(self, key: str, job: Job, counts: list[Counts], billed: float | None = None) -> None:
+    def done(self, key: str, job: Job, counts: list[Counts]) -> None:
         event: dict[str, Any] = {"job": key, "event": "done"}
-        event |= {"seconds": billed} if billed else {}
         if self.path:
             widths = [part.circuit.qubits for part in job.parts for _ in part.states]
             rows = [
@@ -151,9 +205,19 @@ class Journal:
                 }
                 for width, row in zip(widths, counts, strict=True)
             ]
-            self._write({**event, "counts": rows})
+            self._write({**event, "time": now().isoformat(), "counts": rows})
         self._apply(_Event(**event))
-        self.entries[key].counts = counts
+        self.attempts[key].counts = counts
+
+    def billed(self, attempt: Attempt, seconds: float | None) -> None:
+        """With None, the estimate stands."""
+        if seconds is None:
+            del self.unbilled[attempt.tag]
+        else:
+            self._add(event="billed", tag=attempt.tag, seconds=float(seconds))
+
+    def renewed(self, step: int, placement: dict[str, Any]) -> None:
+        self._add(event="renewed", step=step, placement=placement)
 
     def opened(self, session: str) -> None:
         self._add(event="opened", id=session)
@@ -162,47 +226,71 @@ class Journal:
         self._add(event="closed", id=session)
 
     def finish(self) -> None:
-        if self._has_header and not self.finished:
+        """A journal of version 1 that was only replayed stays as it is."""
+        replayed = self.header is not None and self.header.format_version == 1
+        if self._has_header and not (self.finished or replayed):
             self._add(event="finished")
 
     def _apply(self, event: _Event) -> None:
         self.last_event = event.event
         match event.event:
             case "sending":
-                self.entries[event.job] = Entry(event.digest, event.shots, event.tag, event.seconds)
-                self.shots, self.seconds = self.shots + event.shots, self.seconds + event.seconds
+                known = event.model_dump(include={field.name for field in fields(Attempt)})
+                attempt = Attempt(next(self._numbers), **{**known, "counts": None})
+                self.attempts[event.job] = self.unbilled[event.tag] = attempt
+                self.under_way |= not event.job.startswith(PROBE)
+                self._count(attempt, 1)
             case "sent":
-                self.entries[event.job].ticket = event.id
+                self.attempts[event.job].job_id = event.id
             case "done":
-                entry = self.entries[event.job]
-                entry.counts = [{int(b, 2): n for b, n in row.items()} for row in event.counts]
-                billed = event.seconds or entry.seconds
-                self.seconds, entry.seconds = self.seconds + billed - entry.seconds, billed
+                attempt = self.attempts[event.job]
+                attempt.counts = [{int(b, 2): n for b, n in row.items()} for row in event.counts]
+                attempt.succeeded = self.under_way = True
+                if event.seconds:  # as version 2 recorded a bill
+                    self._settle(attempt, event.seconds)
+                elif attempt.job_id is None:
+                    del self.unbilled[attempt.tag]
+            case "billed":
+                self._settle(self.unbilled[event.tag], event.seconds)
             case "failed":
-                del self.entries[event.job]
+                del self.attempts[event.job]
+            case "capped":
+                self.overrun = self.attempts.pop(event.job)
             case "refused":
-                entry = self.entries.pop(event.job)
-                self.shots, self.seconds = self.shots - entry.shots, self.seconds - entry.seconds
+                self._count(attempt := self.attempts.pop(event.job), -1)
+                del self.unbilled[attempt.tag]
+            case "renewed":
+                self.renewals[event.step] = next(self._renewal_numbers), event.placement
             case "opened":
                 self.sessions.add(event.id)
             case "closed":
                 self.sessions.discard(event.id)
 
+    def _count(self, attempt: Attempt, sign: int) -> None:
+        self.shots += sign * attempt.shots
+        self.circuits += sign * attempt.circuits
+        self.seconds += sign * attempt.seconds
+
+    def _settle(self, attempt: Attempt, seconds: float) -> None:
+        self.seconds, attempt.seconds = self.seconds + seconds - attempt.seconds, seconds
+        del self.unbilled[attempt.tag]
+        if attempt.succeeded:
+            self.bills.append(attempt)
+
     def _add(self, **event: Any) -> None:
+        event["time"] = now().isoformat()
         if self.path:
             self._write(event)
         self._apply(_Event(**event))
 
     def _write(self, record: dict[str, Any]) -> None:
         assert self.header
-        if self.header.format_version == 1:
-            # It stays a file of version 1, whose events all belong to a job and have no seconds.
-            if "job" not in record:
-                return
-            record = {name: value for name, value in record.items() if name != "seconds"}
         opening = [] if self._has_header else [self.header.model_dump(exclude_none=True)]
         file = self._file or self._lock("xb")
         try:
+            if self.header.format_version < VERSION:
+                _migrate(file)
+                self.header.format_version = VERSION
             file.write("".join(json.dumps(one) + "\n" for one in (*opening, record)).encode())
             file.truncate()
             file.flush()
@@ -228,6 +316,21 @@ class Journal:
                 f"Cannot open the journal {self.path}: {error.strerror}. Choose another path."
             ) from None
         return self._file
+
+
+def now() -> datetime:
+    return datetime.now(UTC).replace(microsecond=0)
+
+
+def _migrate(file: IO[bytes]) -> None:
+    """Version 3 only adds to the earlier ones, so one digit changes, which no crash can tear."""
+    end = file.tell()
+    file.seek(0)
+    found = re.search(rb'"format_version"\s*:\s*"?(\d)', file.readline())
+    assert found
+    file.seek(found.start(1))
+    file.write(str(VERSION).encode())
+    file.seek(end)
 
 
 class _Versioned(BaseModel):

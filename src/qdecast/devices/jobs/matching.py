@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Identity:
     version_1: str
     """The `run` of a version 1 journal, a hash that includes the parameters."""
 
-    def header(self, plan: dict[str, object]) -> Header:
+    def header(self, plan: dict[str, object], limits: Any) -> Header:
         return Header(
             format=FORMAT,
             format_version=VERSION,
@@ -42,12 +43,13 @@ class Identity:
             source=self.source.tolist(),
             outline=self.outline.tolist(),
             plan=plan,
+            limits=limits,
         )
 
     def owns(self, journal: Journal) -> bool:
         if (header := journal.header) is None:
             return False
-        if header.format_version == 1:
+        if not header.plan:
             return header.run == self.version_1
         # An unfinished run may be given more time, as when jobs had to be sent again.
         allowed, earlier = self.seconds or 0, header.seconds or 0
@@ -63,7 +65,7 @@ class Identity:
         return header is not None and not journal.finished and self._has_data_of(header)
 
     def may_concern(self, header: Header) -> bool:
-        if header.format_version == 1:
+        if not header.plan:
             return header.device == self.device
         same_fit = header.run == self.run and _agree(self.outline, header.outline, _SAME)
         return same_fit or self._has_data_of(header)
@@ -91,7 +93,7 @@ def check_owner(identity: Identity, journal: Journal) -> None:
             f"The journal {journal.path} is from another model, or from another horizon, device "
             "or number of shots. Repeat that run as it was, or choose another journal."
             + " It was begun by qdecast 1.0, so it needs a model file that 1.0 saved."
-            * (journal.header.format_version == 1)
+            * (not journal.header.plan)
         )
 
 
@@ -104,7 +106,7 @@ def _check_not_abandoned(identity: Identity, journal: Journal) -> None:
             "more seconds. Nothing was sent. To resume it, repeat its command with the model that "
             f"began it. {afresh}"
         )
-    if journal.header and journal.header.format_version == 1 and _cut_short(journal, identity):
+    if journal.header and not journal.header.plan and _cut_short(journal, identity):
         raise QdecastError(
             f"{journal.path} looks like an unfinished run of qdecast 1.0, whose fits differ from "
             "this release's. Nothing was sent. To resume it, run predict with the model file that "
@@ -118,8 +120,10 @@ def _cut_short(journal: Journal, identity: Identity) -> bool:
     A run on a queue spends its time waiting for a job, so it stops with one open. Any other may
     stop between two jobs, and then shows it only by having fewer steps than this run.
     """
-    queued = any(entry.ticket for entry in journal.entries.values())
-    steps = sum(key.startswith("step") for key in journal.entries)
+    if journal.header and journal.header.format_version > 1:
+        return not journal.finished  # a later release went on with it
+    queued = any(attempt.job_id for attempt in journal.attempts.values())
+    steps = sum(key.startswith("step") for key in journal.attempts)
     return journal.last_event != "done" or (not queued and steps < identity.steps)
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from zlib import crc32
 
@@ -11,12 +12,16 @@ import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.circuits.gates import Circuit
-from qdecast.devices.jobs.budget import Budget, Cost, split
-from qdecast.devices.jobs.courier import Courier
-from qdecast.devices.jobs.journal import Journal
+from qdecast.devices.jobs.budget import Budget
+from qdecast.devices.jobs.costs import Cost, split
+from qdecast.devices.jobs.interrupts import within
+from qdecast.devices.jobs.journal import PROBE, Attempt, Journal
+from qdecast.devices.jobs.submission import Submitter
 from qdecast.devices.options import Options
-from qdecast.devices.protocol import Counts, Device, Footprint, Job, QubitGroup, lent
+from qdecast.devices.protocol import Counts, Device, Footprint, Job, QubitGroup, overridden
 from qdecast.errors import QdecastError
+
+_INSPECTION_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Site:
     """None leaves the choice to the device."""
 
     def footprint(self, device: Device) -> Footprint:
-        with lent(device, "qubits", self.qubits):
+        with overridden(device, "qubits", self.qubits):
             return device.footprint(self.circuit)
 
 
@@ -37,14 +42,26 @@ class Runner:
         self.device, self.journal, self.options = device, journal, options
         self.budget = Budget(device, journal, options, planned)
         self.used = Cost()
-        self._courier = Courier(device, journal, options, self.budget)
+        self.latest: Attempt | None = None
+        self.watch: Callable[[str | None, bool], None] | None = None
+        """Called before a paid job leaves, with `Device.last_calibrated` and whether it follows an
+        invalid one. It may raise, to change the plan."""
+        self._submitter = Submitter(device, journal, options, self.budget, self._inspect)
         self._numbers: Counter[str] = Counter()
-        self._cuts: list[float] = []
+        self._cuts: dict[str, list[float]] = defaultdict(list)
+        self._renewal = ""
+        self._sites: Sequence[Site] = ()
+        self._fitted: set[tuple[Site, str | None]] = set()
 
-    @property
-    def shortfall(self) -> float:
-        """By what factor the variance of shot noise has grown, through shots cut to end in time."""
-        return float(np.mean(self._cuts or [1]))
+    def shortfall(self, stage: str) -> float:
+        """By what factor a stage's variance has grown, through shots cut to keep the budget."""
+        return float(np.mean(self._cuts[stage] or [1]))
+
+    def renew(self, number: int) -> None:
+        """Name the jobs from here on apart from those of the plan that was given up."""
+        self._renewal = f" after renewal {number}"
+        self._numbers.clear()
+        self._cuts.pop("calibration", None)
 
     def measure(
         self,
@@ -81,24 +98,42 @@ class Runner:
         self, stage: str, sites: Sequence[Site], angles: Floats, states: Floats, planned: int
     ) -> list[Counts]:
         self._numbers[stage] += 1
-        key, rows = f"{stage} {self._numbers[stage]}", len(states)
-        earlier = self.journal.entries.get(key)
-        cut = earlier and self.options.seconds and earlier.shots // rows
-        shots = int(cut) if cut else self.budget.affordable(planned)
-        first, *others = _parts(sites, angles, states, shots)
-        job = replace(first, seed=self._seed(key), beside=tuple(others))
-        with lent(self.device, "qubits", job.qubits):
-            counts = self._courier.deliver(key, job)
-        self.budget.settle(
-            Cost(1, rows, rows * planned), job, self.journal.entries.pop(key).seconds
-        )
-        self.used += Cost(1, rows, job.executions)
-        self._cuts.append(planned / shots)
+        key, rows = f"{stage} {self._numbers[stage]}{self._renewal}", len(states)
+        if (probe := self.budget.probe).jobs:
+            self._send(PROBE + self._renewal, sites, angles[:1], states[:1], probe.shots)
+            self.budget.probe = Cost()
+        self.latest, counts = self._send(key, sites, angles, states, planned)
+        self.budget.left -= Cost(1, rows, rows * planned)
+        self.used += Cost(1, rows, self.latest.shots)
+        self._cuts[stage].append(rows * planned / self.latest.shots)
         return counts
+
+    def _send(
+        self, key: str, sites: Sequence[Site], angles: Floats, states: Floats, shots: int
+    ) -> tuple[Attempt, list[Counts]]:
+        self._sites, (first, *others) = sites, _parts(sites, angles, states, shots)
+        job = replace(first, seed=self._seed(key), beside=tuple(others))
+        with overridden(self.device, "qubits", job.qubits):
+            return self._submitter.deliver(key, job)
+
+    def _inspect(self, after_invalid: bool) -> str | None:
+        if not self.device.remote:
+            return None
+        calibrated = None
+        with suppress(Exception):  # a provider that cannot say is taken not to have changed
+            calibrated = within(_INSPECTION_SECONDS, self.device.last_calibrated)
+        if self.watch:
+            self.watch(calibrated, after_invalid)
+        # A circuit that does not fit its qubits must fail before its job is in the journal.
+        for site in self._sites:
+            if (site, calibrated) not in self._fitted:
+                site.footprint(self.device)
+                self._fitted.add((site, calibrated))
+        return calibrated
 
     def _exact(self, part: Job) -> Floats:
         try:
-            with lent(self.device, "qubits", part.qubits):
+            with overridden(self.device, "qubits", part.qubits):
                 return self.device.exact(part.circuit, part.angles, part.states)
         except QdecastError:
             raise

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdecast.arrays import Floats, Ints
-from qdecast.devices.jobs.budget import Cost
+from qdecast.devices.jobs.costs import Cost
 from qdecast.devices.jobs.runner import Site
 from qdecast.devices.planning.grids import Grid
 from qdecast.devices.protocol import Device
@@ -80,12 +80,12 @@ class Allocation:
         np.add.at(sums, self.slots.lanes, values)
         return sums
 
-    def steps_cost(self, device: Device) -> Cost:
-        """A row is sent until the last of its lanes has ended."""
+    def steps_cost(self, device: Device, after: int = 0) -> Cost:
+        """Of the steps `after` so many. A row is sent until the last of its lanes has ended."""
         total = Cost()
         for layout in self.layouts:
-            ends, done = self.work.ends[layout.lanes].max(axis=1), 0
-            for end in np.unique(ends).tolist():
+            ends, done = self.work.ends[layout.lanes].max(axis=1), after
+            for end in np.unique(ends[ends > after]).tolist():
                 rows = int(layout.repeats[ends >= end].sum())
                 total, done = total + Cost.of(device, rows, layout.shots) * (end - done), end
         return total

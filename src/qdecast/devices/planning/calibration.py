@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from qdecast.arrays import Bools, Floats
+from qdecast.devices.jobs import journal
 from qdecast.devices.jobs.runner import Runner
 from qdecast.devices.planning.allocation import Allocation
 from qdecast.devices.planning.grids import ideal_values
@@ -16,6 +18,8 @@ from qdecast.model.qde import QDE
 
 # How far from the identity a matrix is expected to be, before any shot is seen.
 _EXPECTED_GAIN_ERROR = 0.5
+# Providers recalibrate their chips about daily, and ours is trusted for half of that.
+_MAX_AGE = timedelta(hours=12)
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,17 @@ class Calibration:
     after: Floats
     shots: Floats
     """For each state of the grid; 0 if exact."""
+    time: datetime | None = None
+    calibrated: str | None = None
+    """What `Device.last_calibrated` said at that time."""
+
+    def why_stale(self, calibrated: str | None) -> str | None:
+        """Why it may no longer describe a device that now says this of its own calibration."""
+        if self.calibrated and calibrated and self.calibrated != calibrated:
+            return f"predates the provider's own of {calibrated}"
+        if self.time and (age := journal.now() - self.time) > _MAX_AGE:
+            return f"is {age / timedelta(hours=1):,.0f} hours old"
+        return None
 
     def amplification(self, allocation: Allocation) -> Floats:
         """By what factor each slot's layer multiplies the variance of a reading."""
@@ -50,7 +65,7 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Survey:
+class GridFit:
     """A device's answers on a grid, and the layer that best corrects them."""
 
     calibration: Calibration
@@ -59,7 +74,7 @@ class Survey:
     after: Floats
 
 
-def survey(runner: Runner, allocation: Allocation) -> Survey:
+def fit_on_grid(runner: Runner, allocation: Allocation) -> GridFit:
     """Run each layout's rows once for each state of the grid."""
     assert allocation.grid
     work, slots = allocation.work, allocation.slots
@@ -83,7 +98,9 @@ def survey(runner: Runner, allocation: Allocation) -> Survey:
     matrix, offset = _fit(measured, ideal, slots.grid_shots)
     before, after = measured - ideal, measured @ matrix.mT + offset[:, None] - ideal
     worst = abs(before).max(axis=(1, 2)), abs(after).max(axis=(1, 2))
-    return Survey(Calibration(matrix, offset, *worst, slots.grid_shots), before, after)
+    shots, last = np.ceil(slots.grid_shots / runner.shortfall("calibration")), runner.latest
+    made = (last.time, last.calibrated) if last else (None, None)
+    return GridFit(Calibration(matrix, offset, worst[0], worst[1], shots, *made), before, after)
 
 
 def measure_step(

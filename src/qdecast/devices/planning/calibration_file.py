@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, Field, FiniteFloat
+from pydantic import AwareDatetime, BaseModel, Field, FiniteFloat
 
 from qdecast.devices.jobs.journal import check_version, fingerprint
 from qdecast.devices.options import Options
@@ -21,9 +20,7 @@ from qdecast.errors import QdecastError
 from qdecast.outputs import PathLike, check_output, write_text
 
 FORMAT: Literal["qdecast-calibration"] = "qdecast-calibration"
-VERSION = 2
-
-_NAMES = [field.name for field in fields(Calibration)]
+VERSION = 3
 
 
 class Saved(NamedTuple):
@@ -39,11 +36,17 @@ class _Layer(BaseModel):
     shots: int = Field(ge=0, lt=2**63)
 
 
+_NAMES = tuple(_Layer.model_fields)
+
+
 class _Heading(BaseModel):
     format: Literal["qdecast-calibration"]
     format_version: int
     device: str
     circuits: str
+    time: AwareDatetime | None = None
+    calibrated: str | None = None
+    """Like `time`, it is new in version 3."""
 
 
 class _File(_Heading):
@@ -68,6 +71,8 @@ def write(path: PathLike, saved: Saved, device: Device) -> None:
         format_version=VERSION,
         device=device.name,
         circuits=_circuits(saved.allocation.work),
+        time=saved.layer.time,
+        calibrated=saved.layer.calibrated,
         placement=AllocationRecord.of(saved.allocation, device),
         layers=[
             _Layer(**dict(zip(_NAMES, row, strict=True))) for row in zip(*columns, strict=True)
@@ -84,13 +89,14 @@ def read(path: PathLike, work: Workload, device: Device, options: Options) -> Sa
     try:
         text = Path(path).read_bytes()
         version = check_version(text, FORMAT, VERSION, path)
-        _check_match(path, _Heading.model_validate_json(text), work, device)
+        _check_match(path, heading := _Heading.model_validate_json(text), work, device)
         if version == 1:
             allocation, layers = _from_version_1(text, work, device, options)
         else:
             content = _File.model_validate_json(text)
             allocation, layers = content.placement.restore(work, device, path), content.layers
-        layer = Calibration(*(np.array([getattr(one, n) for one in layers], float) for n in _NAMES))
+        arrays = {name: np.array([getattr(one, name) for one in layers], float) for name in _NAMES}
+        layer = Calibration(**arrays, time=heading.time, calibrated=heading.calibrated)
         shape = (len(allocation.slots.lanes), work.width)
         fits = layer.offset.shape == shape and layer.matrix.shape == (*shape, work.width)
         if not (fits and allocation.grid):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
@@ -31,6 +32,12 @@ def place(
     A circuit gets sites in proportion to the shots that it `needs`, and a chip up to `most`.
     """
     listed, chip = options.groups, device.chip_report
+    for group in listed:
+        if len(listed) > 1 and chip and not chip.connects(group):
+            raise QdecastError(
+                f"Qubits {list(group)} are not coupled on {device.name}, and side by side "
+                "there is no room to route them. Choose others, or leave qubits out."
+            )
     if most == 1 or not device.side_by_side:
         return [[lone_site(device, circuit, listed)] for circuit in needs]
     if listed:
@@ -63,13 +70,24 @@ def check_placeable(device: Device, circuits: Sequence[Circuit], options: Option
         )
     if len(groups) > len(widths) and not device.side_by_side:
         raise QdecastError(f"{device.name} runs one channel at a time. Give one group of qubits.")
-    if len(groups) > 1 and (chip := device.chip_report):
-        for group in groups:
-            if not chip.connects(group):
-                raise QdecastError(
-                    f"Qubits {list(group)} are not coupled on {device.name}, and side by side "
-                    "there is no room to route them. Choose others, or leave qubits out."
-                )
+
+
+def out_of_service(device: Device, layouts: Sequence[Sequence[Site]], listed: bool) -> list[Site]:
+    """The sites that have lost a qubit or a coupling. A lone one that the user `listed` may need
+    routing anyway."""
+    if not (chip := device.chip_report):
+        return []
+    working = replace(chip, couplings={pair: e for pair, e in chip.couplings.items() if e < 1})
+    return [
+        site
+        for sites in layouts
+        for site in sites
+        if site.qubits
+        and not (
+            set(site.qubits) <= set(chip.readout)
+            and (working.connects(site.qubits) or (listed and len(sites) == 1))
+        )
+    ]
 
 
 def contrast(device: Device, site: Site) -> float:

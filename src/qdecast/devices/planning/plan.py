@@ -8,7 +8,7 @@ from textwrap import TextWrapper
 import numpy as np
 
 from qdecast.arrays import Floats
-from qdecast.devices.jobs.budget import Cost
+from qdecast.devices.jobs.costs import Cost
 from qdecast.devices.planning.allocation import Allocation
 from qdecast.devices.planning.prediction import rms
 from qdecast.devices.protocol import Device
@@ -19,7 +19,8 @@ _LABEL_WIDTH, _TEXT_WIDTH = 18, 82
 
 @dataclass(frozen=True)
 class Plan:
-    """What a dry run finds. Print it for a summary. All counts include the calibration."""
+    """What a dry run finds. Print it for a summary. All counts include the calibration,
+    and the small job that checks a provider's price."""
 
     device: str
     qubits: tuple[int, ...]
@@ -83,7 +84,7 @@ class Plan:
 
 
 def summarise(
-    allocation: Allocation, device: Device, calibrating: Cost, errors: list[Floats]
+    allocation: Allocation, device: Device, cost: Cost, calibrating: Cost, errors: list[Floats]
 ) -> Plan:
     work, slots = allocation.work, allocation.slots
     footprints = [site.footprint(device) for site in allocation.sites]
@@ -91,13 +92,12 @@ def summarise(
     for number, footprint in enumerate(footprints):
         own = slots.lanes[slots.sites == number].tolist()
         placement[footprint.qubits] = (*placement.get(footprint.qubits, ()), *own)
-    cost = calibrating + allocation.steps_cost(device)
 
     def by_name(arrays: list[Floats]) -> dict[str | int, Floats]:
         return {
             name: column
-            for forecast, array, units in zip(work.forecasts, arrays, work.units, strict=True)
-            for name, column in zip(forecast.names, (array * units).T, strict=True)
+            for number, (forecast, array) in enumerate(zip(work.forecasts, arrays, strict=True))
+            for name, column in zip(forecast.names, work.in_units(number, array).T, strict=True)
         }
 
     return Plan(

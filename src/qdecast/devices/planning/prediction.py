@@ -20,16 +20,19 @@ _LEAST_CONTRAST = 1e-3
 def errors(
     allocation: Allocation, device: Device, layer: Calibration | None, shortfall: float = 1.0
 ) -> list[Floats]:
-    """Each forecast's RMS error as (horizon, data): shot noise, and what reshaping has moved."""
+    """Each forecast's RMS error as (horizon, data): shot noise, and what reshaping has moved.
+
+    The steps had `shortfall` times fewer shots than planned.
+    """
     work, found = allocation.work, []
-    for number, variance in enumerate(noise_variances(allocation, device, layer)):
-        variance = np.minimum(variance * shortfall, _lost(work, number))
+    for number, variance in enumerate(noise_variances(allocation, device, layer, shortfall)):
+        variance = np.minimum(variance, _lost(work, number))
         found.append(np.sqrt(variance + work.biases[number] ** 2))
     return found
 
 
 def noise_variances(
-    allocation: Allocation, device: Device, layer: Calibration | None
+    allocation: Allocation, device: Device, layer: Calibration | None, shortfall: float = 1.0
 ) -> list[Floats]:
     """Undoing a device's errors amplifies the noise. Until `layer` shows by how much, the errors
     are taken to be those that the device reports."""
@@ -47,7 +50,7 @@ def noise_variances(
     worth = allocation.by_lane(weights / amplification)
     excess = np.divide(allocation.by_lane(weights), worth, np.ones(work.size), where=worth > 0) - 1
     states = allocation.grid.states(work) if allocation.grid else None
-    shots = np.array([allocation.by_lane(part) for part in (slots.shots, grid_shots)])
+    shots = np.array([allocation.by_lane(part) for part in (slots.shots / shortfall, grid_shots)])
     inverse = 1 / np.where(shots > 0, shots, np.inf)
     return [
         np.einsum("phld,pl->hd", np.array(both), inverse[:, work.lanes_of(number)])
@@ -72,7 +75,7 @@ def warn(work: Workload, expected: list[Floats], tolerance: float | None) -> boo
             * coupled
         )
         return True
-    worst = max((error * units).max() for error, units in zip(expected, work.units, strict=True))
+    worst = max(work.in_units(number, error).max() for number, error in enumerate(expected))
     if tolerance and worst > 1.1 * tolerance:
         notice(
             f"With this calibration, shot noise reaches ±{worst:.3g}, past the tolerance of "

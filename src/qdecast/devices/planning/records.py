@@ -18,6 +18,7 @@ from qdecast.devices.protocol import Device, QubitGroup
 from qdecast.devices.workload import Task, Workload
 from qdecast.errors import QdecastError
 from qdecast.model.qde import QDE
+from qdecast.transforms import Transform
 
 
 class _Site(BaseModel):
@@ -154,7 +155,9 @@ def _shapes(work: Workload) -> str:
         [(work.circuits.index(t.model.circuit), t.model.rank, t.inputs.shape[1]) for t in one.tasks]
         for one in work.forecasts
     ]
-    scales = [one.logarithmic for one in work.forecasts]
+    # Version 2 knew only these two scales, as whether a series was in logs.
+    known = {Transform.IDENTITY: False, Transform.LOG: True}
+    scales = [known.get(one.transform, one.transform.value) for one in work.forecasts]
     return fingerprint([describe(circuit) for circuit in work.circuits], banks, scales)
 
 

@@ -6,8 +6,9 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from math import floor, inf
-from typing import Any
+from datetime import UTC
+from math import floor, inf, isnan, nan
+from typing import Any, cast
 
 from qdecast.devices.options import Options
 from qdecast.devices.protocol import (
@@ -15,7 +16,7 @@ from qdecast.devices.protocol import (
     Device,
     Job,
     JobRefused,
-    lent,
+    overridden,
     without_keys,
 )
 from qdecast.devices.providers.qiskit import QiskitDevice, backend_of, is_done, is_from, pub_counts
@@ -23,7 +24,7 @@ from qdecast.devices.providers.rehearsal import Rehearsal
 from qdecast.devices.providers.transport import check_transport
 from qdecast.errors import QdecastError, import_extra
 
-_MAX_EXECUTIONS = 10_000_000
+MAX_SHOTS, MAX_EXECUTIONS = 100_000, 10_000_000
 # The service's own limit on a job, above which it refuses a cap.
 _MAX_JOB_SECONDS = 3 * 3600
 # A Session is billed while it waits for us. This is the SDK's own pause for one.
@@ -34,23 +35,50 @@ _REAL, _FAKE = "qiskit_ibm_runtime.ibm_backend", "qiskit_ibm_runtime.fake_provid
 class IbmDevice(QiskitDevice):
     """`sampler` is the user's own, if any."""
 
-    max_executions, has_sessions = _MAX_EXECUTIONS, True
+    max_executions, has_sessions, least_length = MAX_EXECUTIONS, True, 0.0
 
     def __init__(self, backend: Any, service: Any, session: bool, sampler: Any = None) -> None:
         super().__init__(backend, f"ibm:{backend.name}", remote=True)
-        self.service, self._sampler, self._wants_session = service, sampler, session
+        self.service, self._sampler = service, sampler
         self.keys = [getattr(getattr(service, "_account", None), "token", "")]
-        # A Batch is a subclass of Session, but is billed like single jobs.
-        mode = getattr(sampler, "mode", None)
-        self._in_session = session or type(mode) is _runtime().Session
-        if self._in_session:
+        # A sampler that we build joins the user's `with Session(...)`, whatever we ask of it.
+        around = import_extra("qiskit_ibm_runtime.utils.default_session", "qiskit").get_cm_session()
+        mode = around if sampler is None else getattr(sampler, "mode", None)
+        if mode and mode.backend() != backend.name:
+            raise QdecastError(f"The open Session is on {mode.backend()}. Use that, or close it.")
+        if session and isinstance(mode, _runtime().Batch):
+            raise QdecastError("A Session cannot be opened inside a Batch. Drop one of them.")
+        self._session: Any = None if isinstance(mode, _runtime().Batch) else mode
+        self._wants_session = session and self._session is None
+        if self._wants_session or self._session:
             self.poll_seconds = _SESSION_POLL_SECONDS
-        self._session: Any = None
         self._latest: Any = None
-        self._last_end: float | None = None
+        self._in_session: set[str] = set()
+        self._elapsed, self._last_end = 0.0, nan
+        self._calibrated = _date(backend.properties())
+
+    def rep_delay(self) -> float | None:
+        own = self._sampler and self._sampler.options.execution.rep_delay
+        return own if isinstance(own, float) else super().rep_delay()
+
+    def seconds_left(self) -> float | None:
+        """Older clients cannot ask."""
+        usage = self.service.usage() if hasattr(self.service, "usage") else {}
+        return cast(float | None, usage.get("usage_remaining_seconds"))
+
+    def last_calibrated(self) -> str | None:
+        """A Session has the chip to itself, and the question would be billed."""
+        if isnan(self._last_end):
+            latest = _date(self.backend.properties(refresh=True))
+            if latest != self._calibrated:
+                self.backend.refresh()
+                self.read_target()
+                self._calibrated = latest
+        return self._calibrated
 
     def open_session(self, seconds: float) -> str | None:
         if not self._wants_session:
+            self._elapsed = self._session_usage()
             return None
         try:
             self._session = _runtime().Session(self.backend, max_time=max(floor(seconds), 1))
@@ -74,8 +102,8 @@ class IbmDevice(QiskitDevice):
         tags = [*(options.environment.job_tags or ()), job.tag]
         cap = min(job.max_seconds or inf, options.max_execution_time or inf, _MAX_JOB_SECONDS)
         with (
-            lent(options.environment, "job_tags", tags),
-            lent(options, "max_execution_time", max(floor(cap), 1)),
+            overridden(options.environment, "job_tags", tags),
+            overridden(options, "max_execution_time", max(floor(cap), 1)),
             _posted_once(self.backend),
         ):
             try:
@@ -83,23 +111,50 @@ class IbmDevice(QiskitDevice):
             except (runtime.IBMInputValueError, runtime.IBMNotAuthorizedError) as error:
                 raise JobRefused(str(error)) from None
         self._latest = sent
-        return str(sent.job_id())
+        return self._own(sent)
 
     def collect(self, ticket: str, job: Job) -> list[Counts] | None:
-        if self._latest is None or self._latest.job_id() != ticket:
-            self._latest = self.service.job(ticket)
-        return pub_counts(self._latest.result(), job) if is_done(self._latest) else None
+        sent = self._job(ticket)
+        return pub_counts(sent.result(), job) if is_done(sent) else None
 
     def billed(self, ticket: str) -> float | None:
-        """A Session's clock starts when its first job leaves the queue."""
+        """A Session is billed by the clock, from when its first job leaves the queue."""
+        if ticket not in self._in_session:
+            return self._charged(ticket)
         last_end, self._last_end = self._last_end, time.monotonic()
-        if self._in_session and last_end is not None:
+        if not isnan(last_end):
             return self._last_end - last_end
-        return float(self._latest.usage())
+        # Nothing is waited for while the clock runs.
+        known = [self._session_usage() - self._elapsed, self._charged(ticket)]
+        return max((seconds for seconds in known if seconds > 0), default=None)
 
     def find(self, tag: str) -> str | None:
         found = self.service.jobs(limit=1, job_tags=[tag])
-        return str(found[0].job_id()) if found else None
+        return self._own(found[0]) if found else None
+
+    def _own(self, sent: Any) -> str:
+        if self._session:
+            self._in_session.add(str(sent.job_id()))
+        return str(sent.job_id())
+
+    def _job(self, job_id: str) -> Any:
+        if self._latest is None or self._latest.job_id() != job_id:
+            self._latest = self.service.job(job_id)
+        return self._latest
+
+    def _charged(self, job_id: str) -> float:
+        """NaN until it is final. `job.usage()` gives 0 for that, as it does for a free job."""
+        with suppress(Exception):
+            usage = self._job(job_id).metrics()["usage"]
+            seconds = float(usage.get("qpu_charge_time_seconds", usage.get("seconds")))
+            if usage.get("status", "complete" if seconds else "pending") != "pending":
+                return seconds
+        return nan
+
+    def _session_usage(self) -> float:
+        with suppress(Exception):
+            return float(self._session.usage())
+        return 0.0
 
 
 def from_name(name: str, options: Options) -> Device:
@@ -152,8 +207,12 @@ def _posted_once(backend: Any) -> Iterator[None]:
     kept = ("total", "connect", "backoff_factor", "status_forcelist")
     # The plain class repeats only requests that are safe to repeat.
     plain = Retry(**{name: getattr(adapter.max_retries, name) for name in kept})
-    with lent(adapter, "max_retries", plain):
+    with overridden(adapter, "max_retries", plain):
         yield
+
+
+def _date(properties: Any) -> str | None:
+    return properties and properties.last_update_date.astimezone(UTC).isoformat(" ", "seconds")
 
 
 def _fake_backend(name: str) -> Any:

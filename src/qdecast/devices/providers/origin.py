@@ -25,13 +25,11 @@ from qdecast.devices.protocol import (
     as_gates,
 )
 from qdecast.devices.providers.counts import from_outcomes
-from qdecast.devices.providers.transport import check_transport
+from qdecast.devices.providers.transport import ALLOW_HTTP, check_transport
 from qdecast.errors import QdecastError, import_extra, notice
 
 KEY, URL = "QDECAST_ORIGIN_KEY", "QDECAST_ORIGIN_URL"
 
-# The SDK's own default is this host over plain HTTP.
-_DEFAULT_URL = "https://pyqanda-admin.qpanda.cn"
 _REQUEST_SECONDS = 60.0
 # pyqpanda3 calls a job FAILED in any state that it does not know, and if the query itself fails.
 _REALLY_FAILED = re.compile(r"\brun failed\b")
@@ -73,13 +71,19 @@ class OriginCloud(Device):
     def __init__(self, chip_id: str) -> None:
         self.chip_id, self.name = chip_id, f"origin:{chip_id}"
         self._client: subprocess.Popen[str] | None = None
-        self._url = os.environ.get(URL) or _DEFAULT_URL
+        self._url = os.environ.get(URL)
         self.keys = [os.environ.get(KEY, "").strip()]
-        check_transport(self._url, URL)
+        if self._url:
+            check_transport(self._url, URL)
 
     def connect(self) -> None:
         if not self.keys[0]:
             raise QdecastError(f"{self.name} needs your Origin API key. Put it in {KEY}.")
+        if not self._url and os.environ.get(ALLOW_HTTP) != "1":
+            notice(
+                "pyqpanda3 takes Origin's address from your key. For a key of the older format it "
+                f"uses plain HTTP, where others can read the key: set {URL} to an https address."
+            )
         if not self.qubits:
             notice(
                 f"{self.name} may choose other qubits for each job, which a calibration cannot "
@@ -185,11 +189,12 @@ def _programs(job: Job, places: tuple[int, ...] | None = None) -> list[str]:
 
 
 def _pinned_programs(job: Job, places: list[int]) -> list[str]:
-    """For each row, the gates of all parts on the chip's own qubits, and one measurement."""
-    head = [f"QINIT {places[-1] + 1}", f"CREG {len(places)}"]
-    tail = [f"MEASURE q[{place}],c[{bit}]" for bit, place in enumerate(places)]
+    """For each row, the gates of all parts and one measurement. Qubit i stands for places[i]."""
+    head = [f"QINIT {len(places)}", f"CREG {len(places)}"]
+    tail = [f"MEASURE q[{bit}],c[{bit}]" for bit in range(len(places))]
+    own = [_programs(part, tuple(map(places.index, part.qubits or ()))) for part in job.parts]
     programs = []
-    for texts in zip(*(_programs(part, part.qubits) for part in job.parts), strict=True):
+    for texts in zip(*own, strict=True):
         lines = (line for text in texts for line in text.splitlines())
         gates = [line for line in lines if not line.startswith(("QINIT", "CREG", "MEASURE"))]
         programs.append("\n".join([*head, *gates, *tail, ""]))

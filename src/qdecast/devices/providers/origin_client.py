@@ -17,7 +17,8 @@ class Client:
         from pyqpanda3 import qcloud
 
         if "key" in request:
-            self.service = qcloud.QCloudService(request["key"], request["url"])
+            # An address would override the one that a new key encodes.
+            self.service = qcloud.QCloudService(request["key"], *filter(None, [request["url"]]))
             return None
         if "programs" in request:
             return self._submit(**request)
@@ -37,8 +38,8 @@ class Client:
         # The calibration must see the same raw counts, from the same gates, as the forecast.
         options.set_amend(False)
         options.set_optimization(False)
-        # The programs name the chip's qubits, so nothing is left to map within their block.
-        options.set_mapping(not qubits)
+        # As in Origin's tutorial: the programs count qubits from 0, and are mapped onto the block.
+        options.set_mapping(True)
         options.set_specified_block(qubits)
         batch = [convert_originir_string_to_qprog(text) for text in programs]
         return self.service.backend(chip).run(batch, shots, options).job_id()

@@ -17,18 +17,20 @@ from qdecast.devices.protocol import (
     Device,
     Footprint,
     Job,
-    JobStopped,
     QubitGroup,
     as_gates,
-    lent,
+    in_doubt_on_error,
+    overridden,
 )
-from qdecast.devices.providers.counts import from_shots
+from qdecast.devices.providers.counts import from_outcomes, from_shots
 from qdecast.errors import QdecastError, import_extra
 
 _SIMULATORS = (
     *("default.", "lightning.", "reference.", "null."),
     *("qiskit.aer", "qiskit.basicsim", "braket.local.", "cirq.simulator", "qulacs."),
 )
+# PennyLane's own simulators list shots much faster than they count them. A plugin may only count.
+_SAMPLING = ("pennylane:default.", "pennylane:lightning.")
 _SEEDED = ("default.qubit", "default.mixed", "lightning.qubit", "lightning.gpu", "lightning.kokkos")
 # Simulators hold every shot of a job in memory.
 _LOCAL_MAX_SHOTS = 1_000_000
@@ -72,9 +74,13 @@ class PennyLaneDevice(Device):
             columns = [[wires.index(wire) for wire in own] for _, own in homes]
             # The built-in simulators take a seed only when they are made.
             seeds = job.seed is not None and getattr(device, "_rng", None) is not None
-            with lent(device, "_rng", rng) if seeds else nullcontext():
-                rows = self._execute(device, parts, [_pennylane().sample(wires=wires)])
-                found += from_shots((np.reshape(r, (-1, len(wires))) for r in rows), columns)
+            with overridden(device, "_rng", rng) if seeds else nullcontext():
+                if self.name.startswith(_SAMPLING):
+                    rows = self._execute(device, parts, [_pennylane().sample(wires=wires)])
+                    found += from_shots((np.reshape(r, (-1, len(wires))) for r in rows), columns)
+                else:
+                    rows = self._execute(device, parts, [_pennylane().counts(wires=wires)])
+                    found += from_outcomes(map(_outcomes, rows), columns)
         return found
 
     def _execute(self, device: Any, parts: Sequence[Job], reads: list[Any]) -> Iterator[Any]:
@@ -86,13 +92,10 @@ class PennyLaneDevice(Device):
         ]
         size = len(tapes) if self.remote else _LOCAL_SHOTS_AT_ONCE // (shots or 1)
         for first in range(0, len(tapes), size):
-            try:
-                yield from qml.execute(tapes[first : first + size], device, diff_method=None)
-            except Exception as error:
-                if self.remote and shots:
-                    # A plugin sends and waits in one call, so any fault may follow the sending.
-                    raise JobStopped(self.explain(error)) from None
-                raise
+            # A plugin sends and waits in one call, so any fault may follow the sending.
+            with in_doubt_on_error(self, self.remote and bool(shots)):
+                results = qml.execute(tapes[first : first + size], device, diff_method=None)
+            yield from results
 
     def _operations(self, part: Job) -> Iterator[list[Any]]:
         qml, (_, wires) = _pennylane(), self._home(part.circuit, part.qubits)
@@ -138,6 +141,11 @@ class PennyLaneDevice(Device):
 def from_name(name: str, options: Options) -> Device:
     _pennylane()
     return PennyLaneDevice(name=name, groups=options.groups)
+
+
+def _outcomes(counts: dict[str, int]) -> Counts:
+    """PennyLane writes the first wire's bit first."""
+    return {int(str(bits)[::-1], 2): int(count) for bits, count in counts.items()}
 
 
 def _pennylane() -> Any:

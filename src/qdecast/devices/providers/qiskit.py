@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import re
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -18,8 +19,11 @@ from qdecast.devices.protocol import (
     Footprint,
     Job,
     JobFailed,
+    JobInvalid,
+    JobOverran,
     JobStopped,
-    lent,
+    in_doubt_on_error,
+    overridden,
 )
 from qdecast.devices.providers import counts
 from qdecast.devices.providers.transpiling import REGISTER, Transpiler
@@ -38,6 +42,10 @@ _SAMPLING_METHODS = (None, "automatic", "density_matrix")
 # Simulators hold every shot of a circuit in memory.
 _LOCAL_MAX_SHOTS = 1_000_000
 _RAN_TOO_LONG = re.compile(r"code 1305\b|execution time|too long|time limit", re.I)
+_ERROR_CODE = re.compile(r"error code:? (\d{4})\b", re.I)
+# IBM's internal faults, and those that its registry of errors says to retry. Any other code is
+# taken for a fault of the job, such as 1517 for a gate that the chip lacks.
+_PASSING_CODES = re.compile(r"9\d{3}|10(00|06|08|10|11)")
 
 
 def aer() -> Device:
@@ -50,13 +58,30 @@ def is_from(thing: Any, modules: str | tuple[str, ...]) -> bool:
 
 
 class QiskitDevice(Device):
+    # What IBM's rule of thumb allows for a circuit. It stands where no bill will correct the price.
+    least_length = 100e-6
+
     def __init__(self, backend: Any, name: str, remote: bool) -> None:
         self.backend, self.name, self.remote = backend, name, remote
-        self.transpiler = Transpiler(backend, name)
         self.can_place = self.side_by_side = backend is not None
-        self.chip_report = self.transpiler.chip() if backend is not None else None
         self.max_circuits = getattr(backend, "max_circuits", None) or self.max_circuits
-        self.max_shots = _max_shots(backend) if remote else _LOCAL_MAX_SHOTS
+        own_limit = getattr(_configuration(backend), "max_shots", None) or UNLIMITED
+        self.max_shots = own_limit if remote else _LOCAL_MAX_SHOTS
+        self.read_target()
+
+    def read_target(self) -> None:
+        self.transpiler = Transpiler(self.backend, self.name)
+        self.chip_report = self.transpiler.chip if self.backend is not None else None
+
+    def price(self, circuits: Sequence[Circuit]) -> None:
+        """IBM bills a shot as its `rep_delay` and the circuit's length."""
+        if delay := self.rep_delay():
+            length = max(map(self.transpiler.duration, circuits))
+            self.shot_seconds = delay + max(length, self.least_length)
+
+    def rep_delay(self) -> float | None:
+        delay = getattr(_configuration(self.backend), "default_rep_delay", None)
+        return delay if is_from(self.backend, "qiskit_ibm_runtime.") else None
 
     def footprint(self, circuit: Circuit) -> Footprint:
         qubits = self.qubits
@@ -92,7 +117,8 @@ class BackendDevice(QiskitDevice):
         circuits = [built.assign_parameters(row) for built, values in pubs for row in values]
         if not self.remote:
             return self._simulate(circuits, [built for built, _ in pubs], job)
-        sent = self.backend.run(circuits, shots=job.shots)
+        with in_doubt_on_error(self, len(circuits) > 1):
+            sent = self.backend.run(circuits, shots=job.shots)
         self._sent = {(ticket := str(sent.job_id())): sent}
         return ticket
 
@@ -140,8 +166,9 @@ class SamplerDevice(QiskitDevice):
         self._sent: dict[str, Any] = {}
 
     def submit(self, job: Job) -> list[Counts] | str:
-        with seeded(self.sampler, job.seed):
-            sent = self.sampler.run(self.pubs(job, self.slow_side_by_side), shots=job.shots)
+        pubs, in_tasks = self.pubs(job, self.slow_side_by_side), self.remote and len(job.states) > 1
+        with seeded(self.sampler, job.seed), in_doubt_on_error(self, in_tasks):
+            sent = self.sampler.run(pubs, shots=job.shots)
             if not self.remote:
                 return pub_counts(sent.result(), job)
         ticket = str(sent.job_id()) if hasattr(sent, "job_id") else job.tag
@@ -165,7 +192,9 @@ def is_done(sent: Any) -> bool:
         if not reason:
             raise JobStopped("it failed for a reason that cannot be read")
         if _RAN_TOO_LONG.search(reason := str(reason)):
-            raise JobStopped("it ran past its time limit (on IBM, error 1305), and would again")
+            raise JobOverran("it ran past its time limit (on IBM, error 1305)")
+        if (code := _ERROR_CODE.search(reason)) and not _PASSING_CODES.fullmatch(code[1]):
+            raise JobInvalid(reason)
         raise JobFailed(reason)
     return bool(status == "DONE")
 
@@ -197,7 +226,7 @@ def seeded(sampler: Any, seed: int | None) -> AbstractContextManager[None]:
         return nullcontext()
     # Given a number, this sampler starts afresh from it for every row of a job.
     restarts = isinstance(sampler, StatevectorSampler)
-    return lent(*home, np.random.default_rng(seed) if restarts else seed)
+    return overridden(*home, np.random.default_rng(seed) if restarts else seed)
 
 
 def _noise_on(circuits: list[Any], noise: Any) -> Any:
@@ -223,6 +252,5 @@ def _seed_home(sampler: Any) -> tuple[Any, str] | None:
     return next((home for home in homes if hasattr(*home)), None)
 
 
-def _max_shots(backend: Any) -> int:
-    configuration = backend.configuration() if hasattr(backend, "configuration") else backend
-    return getattr(configuration, "max_shots", None) or UNLIMITED
+def _configuration(backend: Any) -> Any:
+    return backend.configuration() if hasattr(backend, "configuration") else backend

@@ -19,6 +19,25 @@ _NAMES = "aer, wukong-sim, ibm:NAME, pennylane:NAME, origin:local or origin:NAME
 _PROVIDERS = {"ibm": ibm.from_name, "pennylane": pennylane.from_name, "origin": origin.from_name}
 
 
+class Unreachable(Device):
+    """Stands in for a device that cannot be opened, so that a finished journal still replays."""
+
+    remote = can_place = side_by_side = has_sessions = True
+    # A journal of version 2 does not hold the limits at which its jobs were split.
+    max_shots, max_executions = ibm.MAX_SHOTS, ibm.MAX_EXECUTIONS
+
+    def __init__(self, name: str, error: QdecastError) -> None:
+        self.name, self.error = name, error
+
+    def connect(self) -> None:
+        raise self.error
+
+
+def require_open(device: Device) -> None:
+    if isinstance(device, Unreachable):
+        raise device.error
+
+
 @contextmanager
 def open_device(given: Any, circuits: Sequence[Circuit], options: Options) -> Iterator[Device]:
     """The device, checked against the options. Opening it sends no job."""
@@ -26,7 +45,10 @@ def open_device(given: Any, circuits: Sequence[Circuit], options: Options) -> It
     try:
         if options.session and not device.has_sessions:
             raise QdecastError(f"Only IBM backends have sessions, and {device.name} is not one.")
-        check_placeable(device, circuits, options)
+        if not isinstance(device, Unreachable):
+            check_placeable(device, circuits, options)
+        if isinstance(device, qiskit.QiskitDevice):
+            device.price(circuits)
         yield device
     finally:
         if device is not given:
@@ -46,7 +68,10 @@ def _from_name(name: str, options: Options) -> Device:
     if name == "wukong-sim":
         return WukongSimulator()
     provider, _, rest = name.partition(":")
-    return _PROVIDERS[provider](rest, options)
+    try:
+        return _PROVIDERS[provider](rest, options)
+    except QdecastError as error:
+        return Unreachable(name, error)
 
 
 def _from_object(given: Any, options: Options) -> Device:

@@ -27,6 +27,7 @@ _ANCHORED_QUBITS = 3
 class Rehearsal(BackendDevice):
     # With no queue to skip, a Session changes nothing.
     has_sessions = True
+    least_length = 0.0
 
     def __init__(self, backend: Any, name: str | None = None) -> None:
         super().__init__(backend, name)

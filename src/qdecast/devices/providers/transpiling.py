@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -25,6 +26,7 @@ class Transpiler:
         self._shapes: dict[tuple[Circuit, frozenset[tuple[str, Any]]], Any] = {}
         self._wide: dict[tuple[tuple[Circuit, QubitGroup | None], ...], Any] = {}
 
+    @cached_property
     def chip(self) -> Chip | None:
         """None for a backend that lists no couplings, such as an ideal simulator."""
         readout: dict[int, float] = {}
@@ -45,13 +47,27 @@ class Transpiler:
             return None
         return Chip(readout or dict.fromkeys(rotation, 0.0), rotation, couplings)
 
+    def duration(self, circuit: Circuit) -> float:
+        """Of one shot, at the chip's typical gate times: the reset, the gates and the readout."""
+        times: dict[str | int, list[float]] = defaultdict(list)
+        for name, qubits, properties in self._instructions:
+            if seconds := getattr(properties, "duration", None):
+                times[name if name.startswith(("measure", "reset")) else len(qubits)] += [seconds]
+        pulse, pair, *ends = (np.median(times[k] or 0) for k in (1, 2, "measure", "reset"))
+        return float(as_gates(circuit).depth * max(2 * pulse, pair) + sum(ends))
+
     def lone(self, circuit: Circuit, qubits: QubitGroup | None) -> Any:
         """With the whole backend to itself, so that it may be routed through other qubits."""
         if (circuit, qubits) not in self._lone:
             built = _build(circuit)
             if self.backend is not None:
-                self._check_range(qubits or range(circuit.qubits))
-                built = self._transpile(built, qubits, backend=self.backend)
+                self._check_range(range(circuit.qubits))
+                if qubits:
+                    self._check_working(qubits)
+                where = {"backend": self.backend}
+                if self._has_fractional_gates:
+                    where = {"target": self.target_of(tuple(range(self.backend.num_qubits)))}
+                built = self._transpile(built, qubits, **where)
             self._lone[circuit, qubits] = built
             # Unless it was routed, pinning it to the qubits that were chosen gives the same.
             own = built.layout and built.layout.initial_index_layout(True)
@@ -61,7 +77,7 @@ class Transpiler:
 
     def confined(self, circuit: Circuit, qubits: QubitGroup) -> Any:
         """On as many qubits as the group has. Groups with the same gates share the work."""
-        self._check_range(qubits)
+        self._check_working(qubits)
         target = self.target_of(qubits)
         shape = frozenset((name, on) for name in target.operation_names for on in target[name])
         if (circuit, shape) not in self._shapes:
@@ -77,13 +93,15 @@ class Transpiler:
 
     def target_of(self, qubits: QubitGroup) -> Any:
         """The backend as one group sees it: its own gates and errors, on qubits 0, 1, ..."""
-        from qiskit.transpiler import Target
+        from qiskit.transpiler import QubitProperties, Target
 
         whole, gates = self.backend.target, dict[str, dict[Any, Any]]()
         for name, on, properties in self._instructions:
             if on is None or all(qubit in qubits for qubit in on):
                 gates.setdefault(name, {})[on and tuple(map(qubits.index, on))] = properties
-        coherence = whole.qubit_properties and [whole.qubit_properties[q] for q in qubits]
+        # A faulty qubit has none.
+        stated = whole.qubit_properties
+        coherence = stated and [stated[q] or QubitProperties() for q in qubits]
         target = Target(num_qubits=len(qubits), dt=whole.dt, qubit_properties=coherence)
         for name, properties in gates.items():
             target.add_instruction(whole.operation_from_name(name), properties, name=name)
@@ -97,9 +115,16 @@ class Transpiler:
             (name, qubits, properties)
             for name in sorted(target.operation_names)
             if not isinstance(target.operation_from_name(name), type)
+            and not (name == "rzz" and self._has_fractional_gates)
             and (None not in target[name] or target.operation_from_name(name).num_qubits <= 2)
             for qubits, properties in target[name].items()
         ]
+
+    @cached_property
+    def _has_fractional_gates(self) -> bool:
+        """IBM takes `rzz` only between 0 and π/2, which an angle that is bound later may leave."""
+        names = set((target := self.backend.target).operation_names)
+        return "rzz" in names and bool(names & {"cz", "ecr", "cx"}) and None not in target["rzz"]
 
     def _together(self, parts: Sequence[Job]) -> Any:
         """Each part on its own group, measured in turn."""
@@ -129,6 +154,11 @@ class Transpiler:
                 f"{self.name} has qubits 0 to {size - 1}, but this run needs qubit {max(qubits)}. "
                 "Choose other qubits, or a larger device."
             )
+
+    def _check_working(self, qubits: Sequence[int]) -> None:
+        self._check_range(qubits)
+        if (chip := self.chip) and (faulty := [q for q in qubits if q not in chip.readout]):
+            raise QdecastError(f"Qubit {faulty[0]} of {self.name} is faulty. Choose others.")
 
     def _transpile(self, built: Any, qubits: Sequence[int] | None, **where: Any) -> Any:
         from qiskit import transpile

@@ -7,22 +7,46 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from qdecast.devices.jobs.budget import Budget
-from qdecast.devices.jobs.interrupts import Stalled, interrupts_held, within
-from qdecast.devices.jobs.journal import Entry, Journal
+from qdecast.devices.jobs.interrupts import (
+    LEAST_WAIT_SECONDS,
+    Stalled,
+    interrupts_held,
+    pauses_until,
+    within,
+)
+from qdecast.devices.jobs.journal import Attempt, Journal
 from qdecast.devices.options import Options
-from qdecast.devices.protocol import Counts, Device, Job, JobFailed, JobRefused, JobStopped
+from qdecast.devices.protocol import (
+    Counts,
+    Device,
+    Job,
+    JobFailed,
+    JobInvalid,
+    JobOverran,
+    JobRefused,
+    JobStopped,
+    RunStopped,
+)
 from qdecast.errors import QdecastError, notice
 
 Answer = TypeVar("Answer")
 
 RETRY_SECONDS = (1.0, 3.0, 10.0, 30.0)
-# However short the timeout, a call gets this long. A job that is cut off as it leaves is in doubt.
-LEAST_READ_SECONDS, LEAST_SEND_SECONDS = 2.0, 20.0
+# However short the timeout, sending gets this long: a job that is cut off as it leaves is in doubt.
+LEAST_SEND_SECONDS = 20.0
 _JOB_ATTEMPTS = 3
-_FIRST_POLL_SECONDS = 0.05
+_LOOK_AGAIN = (
+    "It was not sent again, as you might pay twice. Run the same command to look for it once "
+    "more, or add --resend (resend=True) to send it again and go on"
+)
+_MEND_FIRST = (
+    "It was not sent again, as it would fail alike and be billed. Once the cause is mended, add "
+    "--resend (resend=True)"
+)
 
 # SDKs report these only in words.
 _HTTP_STATUS = re.compile(
@@ -34,43 +58,69 @@ _UNREACHED = re.compile(
 _UNTRUSTED = re.compile(r"certificate", re.I)
 
 
-class Courier:
-    def __init__(self, device: Device, journal: Journal, options: Options, budget: Budget) -> None:
-        self.device, self.journal, self.budget = device, journal, budget
+class Submitter:
+    def __init__(
+        self,
+        device: Device,
+        journal: Journal,
+        options: Options,
+        budget: Budget,
+        inspect: Callable[[bool], str | None],
+    ) -> None:
+        """`inspect` goes before each job, and with True after an invalid one. It raises if the
+        chip has changed too much, and else returns `Device.last_calibrated`."""
+        self.device, self.journal, self.budget, self._inspect = device, journal, budget, inspect
         self.timeout = options.timeout
         # The user's word covers the job at which the last run stopped, once.
-        self._may_resend = set(journal.entries) if options.resend or not device.remote else set()
+        self._may_resend = set(journal.attempts) if options.resend or not device.remote else set()
 
-    def deliver(self, key: str, job: Job) -> list[Counts]:
-        entry, failures = self.journal.recall(key, job), 0
-        if entry and entry.counts is not None and not _usable(entry.counts, job):
-            raise QdecastError(f"{self.journal.path} is damaged at {key!r}. Choose another.")
+    def deliver(self, key: str, planned: Job) -> tuple[Attempt, list[Counts]]:
+        """The attempt that succeeded, which may have had fewer shots, and its counts."""
+        failures = 0
         while True:
             subject = f"The job {key!r} on {self.device.name}"
             try:
-                if (entry := self._sent(key, job)).counts is not None:
-                    return entry.counts
-                ticket = str(entry.ticket)
-                subject = f"Job {ticket} on {self.device.name}"
-                self.journal.done(key, job, self._wait(ticket, job), self._billed(ticket))
-            except JobStopped as stop:
-                self._give_up(key, f"{subject} gave no counts: {self.device.explain(stop)}")
-            except JobFailed as failure:
-                self.journal.failed(key)
-                cause = f"{subject} failed: {self.device.explain(failure)}"
-                if (failures := failures + 1) == _JOB_ATTEMPTS:
-                    raise self._stop(f"{cause}. That was attempt {failures}") from None
-                self._may_resend.discard(key)
-                notice(f"{cause}. Sending it again.")
+                attempt, job = self._sent(key, planned)
+                if attempt.counts is None:
+                    subject = f"Job {attempt.job_id} on {self.device.name}"
+                    self.journal.done(key, job, self._wait(str(attempt.job_id), job))
+                    self.budget.collect_bills(wait=False)
+                return attempt, self._take_counts(key, job)
+            except (JobStopped, JobFailed) as fault:
+                cause = self.device.explain(fault)
+                overran = isinstance(fault, JobOverran)
+                capped = overran and self.budget.hit_our_cap(self.journal.attempts[key])
+                if isinstance(fault, JobInvalid):
+                    self._inspect(True)
+                    self._give_up(key, f"{subject} is not valid: {cause}", _MEND_FIRST)
+                elif isinstance(fault, JobStopped) and not capped:
+                    self._give_up(key, f"{subject} gave no counts: {cause}", _LOOK_AGAIN)
+                else:
+                    self.journal.failed(key, capped)
+                    self._may_resend.discard(key)
+                    cause = f"{subject} failed: {cause}"
+                    if (failures := failures + 1) == _JOB_ATTEMPTS:
+                        raise self._stop(f"{cause}. That was attempt {failures}") from None
+                    notice(f"{cause}. Sending it again{', priced anew' * capped}.")
 
-    def _sent(self, key: str, job: Job) -> Entry:
+    def _take_counts(self, key: str, job: Job) -> list[Counts]:
+        """They are read once, so a long run does not hold them all."""
+        attempt = self.journal.attempts.pop(key)
+        counts, attempt.counts = attempt.counts, None
+        if counts is None or not _usable(counts, job):
+            raise QdecastError(f"{self.journal.path} is damaged at {key!r}. Choose another.")
+        return counts
+
+    def _sent(self, key: str, planned: Job) -> tuple[Attempt, Job]:
         """The job as it was sent before, or else as it is sent now."""
         pauses, cause = self._pauses(), "the run was cut off"
+        job = self.journal.recall(key, planned)
         while not self._has_arrived(key, cause):
-            permitted = self.budget.permit(job)
+            calibrated = self._inspect(False)
+            job = self.budget.permit(planned)
             try:
                 with interrupts_held(self.device.remote):
-                    self._send(key, permitted)
+                    self._send(key, job, calibrated)
             except (QdecastError, JobFailed):
                 raise
             except Exception as error:
@@ -84,10 +134,11 @@ class Courier:
                 if not refusal.passing or (pause := next(pauses, None)) is None:
                     raise self._stop(f"{self.device.name} did not take the job: {cause}") from None
                 time.sleep(pause)
-        return self.journal.entries[key]
+        return self.journal.attempts[key], job
 
-    def _send(self, key: str, job: Job) -> None:
-        tagged = replace(job, tag=self.journal.sending(key, job, self.budget.estimate(job)))
+    def _send(self, key: str, job: Job, calibrated: str | None) -> None:
+        tag = self.journal.sending(key, job, self.budget.estimate(job), calibrated)
+        tagged = replace(job, tag=tag)
         # A device without a queue answers with the counts, and leaving it would lose them.
         queues = type(self.device).collect is not Device.collect
         if self.device.remote and queues:
@@ -103,70 +154,67 @@ class Courier:
             raise ValueError("its answer held neither an id nor usable counts")
 
     def _has_arrived(self, key: str, cause: str) -> bool:
-        if (entry := self.journal.entries.get(key)) is None:
+        if (attempt := self.journal.attempts.get(key)) is None:
             return False
-        if entry.ticket or entry.counts:
+        if attempt.job_id or attempt.counts is not None:
             return True
+        deadline = time.monotonic() + self.timeout
         try:
-            found = self._read(lambda: self.device.find(entry.tag), time.monotonic() + self.timeout)
+            found = self._read(partial(self.device.find, attempt.tag), deadline)
         except (JobStopped, Stalled):
             found = None
         if found:
             self.journal.sent(key, found)
         else:
-            doubt = f"{self.device.name} may have taken {key!r} (tag {entry.tag})"
-            self._give_up(key, f"{doubt}, but no id came back: {cause}")
+            doubt = f"{self.device.name} may have taken {key!r} (tag {attempt.tag})"
+            self._give_up(key, f"{doubt}, but no id came back: {cause}", _LOOK_AGAIN)
         return bool(found)
 
     def _arrived_after_all(self, key: str) -> bool:
         """An SDK may be refused some other request, after it has posted the job."""
-        tag, found = self.journal.entries[key].tag, None
+        tag, found = self.journal.attempts[key].tag, None
         with suppress(Exception):
             found = within(LEAST_SEND_SECONDS, lambda: self.device.find(tag))
         if found:
             self.journal.sent(key, found)
         return bool(found)
 
-    def _give_up(self, key: str, cause: str) -> None:
+    def _give_up(self, key: str, cause: str, remedy: str) -> None:
         """Stop with the job still in the journal, unless the user has said to send it again."""
         if key not in self._may_resend:
-            raise self._stop(
-                cause,
-                "It was not sent again, as you might pay twice. Run the same command to look for "
-                "it once more, or add --resend (resend=True) to send it again and go on",
-            )
+            raise self._stop(cause, remedy)
         self._may_resend.remove(key)
         self.journal.failed(key)
         if self.device.remote:
             notice(f"{cause}. Sending it again, as you asked. Both count against the budget.")
 
-    def _wait(self, ticket: str, job: Job) -> list[Counts]:
-        deadline, pause = time.monotonic() + self.timeout, _FIRST_POLL_SECONDS
+    def _wait(self, job_id: str, job: Job) -> list[Counts]:
+        deadline = time.monotonic() + self.timeout
+        polls = pauses_until(deadline, self.device.poll_seconds)
         # A service may call a job finished a moment before its counts can be read.
         rereads = self._pauses()
         while True:
             try:
-                counts = self._read(lambda: self.device.collect(ticket, job), deadline)
+                counts = self._read(lambda: self.device.collect(job_id, job), deadline)
             except Stalled as stall:
-                raise self._pending(f"Cannot read job {ticket}", f": {stall}") from None
+                raise self._pending(f"Cannot read job {job_id}", f": {stall}") from None
             if counts is not None:
                 if _usable(counts, job):
                     return counts
                 if (reread := next(rereads, None)) is None:
                     raise JobStopped("its result is empty, or not of this job's shape")
                 time.sleep(reread)
-            elif (left := deadline - time.monotonic()) > 0:
-                time.sleep(min(pause, left))
-                pause = min(1.5 * pause, self.device.poll_seconds)
+            elif (pause := next(polls, None)) is not None:
+                time.sleep(pause)
             else:
-                raise self._pending(f"Job {ticket} is still pending", f" after {self.timeout:g} s")
+                raise self._pending(f"Job {job_id} is still pending", f" after {self.timeout:g} s")
 
     def _read(self, call: Callable[[], Answer], deadline: float) -> Answer:
         """Reading costs nothing, so any fault is worth another try until the deadline."""
         pauses = self._pauses()
         while True:
             try:
-                return within(max(deadline - time.monotonic(), LEAST_READ_SECONDS), call)
+                return within(max(deadline - time.monotonic(), LEAST_WAIT_SECONDS), call)
             except (JobFailed, JobStopped, Stalled, QdecastError):
                 raise
             except Exception as error:
@@ -176,12 +224,6 @@ class Courier:
                 if time.monotonic() + pause > deadline:
                     raise Stalled(cause) from None
                 time.sleep(pause)
-
-    def _billed(self, ticket: str) -> float | None:
-        """Without the provider's figure the estimate stands, which must not cost the counts."""
-        with suppress(Exception):
-            return within(LEAST_READ_SECONDS, lambda: self.device.billed(ticket))
-        return None
 
     def _pauses(self) -> Iterator[float]:
         """A local fault will not pass."""
@@ -205,7 +247,7 @@ class Courier:
             return JobRefused(passing=True)
         return None
 
-    def _pending(self, what: str, detail: str) -> QdecastError:
+    def _pending(self, what: str, detail: str) -> RunStopped:
         cause = f"{what} on {self.device.name}{detail}"
         if self.device.can_retrieve:
             return self._stop(cause)
@@ -215,10 +257,10 @@ class Courier:
             "command with --resend (resend=True) and a longer timeout",
         )
 
-    def _stop(self, cause: str, remedy: str = "Run the same command to resume") -> QdecastError:
+    def _stop(self, cause: str, remedy: str = "Run the same command to resume") -> RunStopped:
         if self.journal.path is None:
-            return QdecastError(f"{cause}. Check the device, or choose another.")
-        return QdecastError(f"{cause}. Every job so far is in {self.journal.path}. {remedy}.")
+            return RunStopped(f"{cause}. Check the device, or choose another.")
+        return RunStopped(f"{cause}. Every job so far is in {self.journal.path}. {remedy}.")
 
 
 def _usable(counts: list[Counts] | None, job: Job) -> bool:

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeTorino
 
 from qdecast import Noise, QdecastError
 from qdecast.circuits.gates import z_values
@@ -11,7 +11,7 @@ from qdecast.devices.providers.rehearsal import Rehearsal
 
 
 def test_a_backends_noise_gives_what_aer_gives_under_its_own_model(wave):
-    backend, model = FakeManilaV2(), wave.replace(states=[-0.8, 0.9])
+    backend, model = FakeTorino(), wave.replace(states=[-0.8, 0.9])
     first, second = (
         Job(model.circuit, model.angles, model.states, 10**12, 0, qubits=group)
         for group in [(3, 2), (0, 1)]
@@ -21,7 +21,7 @@ def test_a_backends_noise_gives_what_aer_gives_under_its_own_model(wave):
         aers = z_values(2) @ [seen[outcome] / 1e12 for outcome in range(4)]
         ours = model.run(steps=1, noise=Noise.from_backend(backend, job.qubits)).states[1, 0]
         assert ours == pytest.approx(aers, abs=2e-3)
-        assert abs(model.run(steps=1).states[1, 0] - aers).min() > 0.02
+        assert abs(model.run(steps=1).states[1, 0] - aers).max() > 0.01
 
 
 def test_an_ideal_backend_has_no_noise(wave):

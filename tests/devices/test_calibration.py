@@ -93,6 +93,6 @@ def test_the_version_2_calibration_brings_its_groups(wave):
     options, device = {"steps": 10, "shots": 10**6, "seed": 1, "yes": True}, Line(24)
     run = run_on_device(wave, device, calibration="old.json", **options)
     assert run.values == pytest.approx(wave.run(steps=10).values, abs=0.02)
-    assert [len(job.parts) for job in device.jobs] == [2] * 10
+    assert [len(job.parts) for job in device.jobs] == [2] * 11  # the probe and the steps
     with pytest.raises(QdecastError, match="was made on qubits"):
         run_on_device(wave, device, calibration="old.json", qubits=[8, 9], **options)

@@ -8,7 +8,7 @@ import pennylane as qml
 import pytest
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qdecast import QDE, Forecaster, QdecastError, QdecastWarning
+from qdecast import QDE, Forecaster, QdecastWarning
 from qdecast.devices import Job, run_on_device
 from qdecast.devices.planning.shots import _places
 from qdecast.devices.providers.pennylane import PennyLaneDevice
@@ -106,8 +106,9 @@ def test_a_dearer_device_gets_fewer_shots_so_that_the_run_ends_in_time(tide):
     with pytest.warns(QdecastWarning, match="billed more than was planned"):
         tide.predict(8, device=device, **TEN_MINUTES)
     assert 560 < sum(device.bills) <= 600.01
-    with pytest.raises(QdecastError, match="Raise --seconds"):
-        tide.predict(9, device=Line(8, markup=30), **TEN_MINUTES)
+    with pytest.warns(QdecastWarning, match="stopped after .* Raise --seconds"):
+        tide.predict(9, device=(device := Line(8, markup=30)), **TEN_MINUTES)
+    assert sum(device.bills) <= 600
 
 
 @pytest.mark.parametrize("device", ["aer", "origin:local", "pennylane:default.qubit"])

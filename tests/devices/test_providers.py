@@ -364,4 +364,4 @@ def test_no_rzz_goes_to_a_backend_with_fractional_gates(qubits):
     with pytest.raises(QdecastError, match="may have taken"):
         attempt(QDE(ansatz=ansatz), backend, qubits=qubits)
     assert "rzz" in backend.target
-    assert {"cz", "rzz"} & set(sent[0].count_ops()) == {"cz"}
+    assert {"cx", "rzz"} & set(sent[0].count_ops()) == {"cx"}

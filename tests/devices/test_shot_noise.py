@@ -14,6 +14,7 @@ from qdecast.cli.main import app
 from qdecast.devices import run_on_device
 from qdecast.devices.protocol import Job
 from qdecast.devices.providers.simulated import SimulatedDevice
+from qdecast.transforms import Transform
 
 IDEAL = Noise()
 
@@ -45,7 +46,7 @@ def panel():
     logs = model._series[0]
     assert logs.transform == "identity"
     history = replace(logs.history, values=np.exp(logs.history.values))
-    model._series[0] = replace(logs, history=history, transform="log")
+    model._series[0] = replace(logs, history=history, transform=Transform.LOG)
     return model
 
 
@@ -156,3 +157,18 @@ def test_the_command_line_plans_runs_and_exports(cosine):
     channel = json.loads(Path("circuits/recipe.json").read_text())["channels"][0]
     lines = (Path("circuits") / channel["originir"]).read_text().splitlines()
     assert lines[3] == f"RY q[1],({np.arccos(channel['state'][1])})"
+
+
+@pytest.mark.parametrize("transform", [Transform.SQRT, Transform.INCREMENTS])
+def test_a_tolerance_holds_for_roots_and_running_totals(miss, transform):
+    model = Forecaster().fit(30 + 5 * np.cos(0.5 * np.arange(80)))
+    (fit,) = model._series
+    assert fit.transform == "identity"
+    history = replace(fit.history, values=transform.invert(fit.history.values))
+    model._series[0] = replace(fit, history=history, transform=transform)
+    options = {"device": IDEAL, "tolerance": 0.5}
+    predicted = model.dry_run(6, **options).errors["y"]
+    assert 0.4 < predicted.max() <= 0.5
+    runs = np.array([miss(model, 6, seed=seed, **options) for seed in range(15)])
+    # A running total's is an upper bound.
+    assert 0.5 < np.sqrt(np.mean(runs**2 / predicted**2)) < 1.3

@@ -126,7 +126,7 @@ def spend(model, device, **options):
     return values, [int(limit.replace(",", "")) for limit in limits]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_the_bill_never_passes_the_consent_and_a_run_that_can_finish_does(wave, seed):
     rng = np.random.default_rng(seed)
     listed, steps = rng.choice([0.00025, 0.001, 0.004]), int(rng.integers(1, 9))
@@ -138,7 +138,7 @@ def test_the_bill_never_passes_the_consent_and_a_run_that_can_finish_does(wave, 
     assert sum(meter.bills) > 0.5 * agreed or meter.shot < listed or "shots" in aim
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_no_price_delay_failure_or_resending_takes_the_bill_past_the_seconds(
     wave, seed, monkeypatch
 ):

@@ -72,8 +72,8 @@ class Noise:
     def from_backend(cls, backend: Any, qubits: Sequence[int]) -> Noise:
         """The errors that a Qiskit backend reports for a channel on these qubits, memory first.
 
-        A rotation counts as two pulses, and a CZ as the mean over the group's couplings. A gate's
-        reported error includes its relaxation, so only the rest becomes depolarizing.
+        A rotation counts as two pulses, and a CZ as the mean of the group's native two-qubit gates.
+        A gate's reported error includes its relaxation, so only the rest becomes depolarizing.
         """
         target, group = _reported(backend, qubits)
         pulses = [_native(target, ("sx", "rx", "r", "u2"), [(q,)]) or (0.0, 0.0) for q in group]
@@ -107,7 +107,7 @@ class Noise:
 
 def noisy_operations(noise: Noise, circuit: Circuit) -> list[Gate | Kraus]:
     """Everything between the ideal RY(arccos z), if the circuit has it, and the measurement."""
-    size, opening = circuit.qubits, getattr(circuit, "opening", 0)
+    size, opening = circuit.qubits, circuit.opening
 
     def noisy(gates: Sequence[Gate]) -> list[Gate | Kraus]:
         return [step for gate in gates for step in (gate, *gate_noise(noise, gate, size))]

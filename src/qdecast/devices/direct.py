@@ -18,7 +18,6 @@ from qdecast.devices.planning.placement import lone_site
 from qdecast.devices.providers.registry import open_device
 from qdecast.devices.rollout import Purpose, roll_out, running
 from qdecast.devices.workload import Forecast, Task, Workload
-from qdecast.engine.recurrence import ENTERING, MOVED
 from qdecast.errors import QdecastError
 from qdecast.limits import MAX_HORIZON
 from qdecast.model.checks import Mode, as_inputs, as_targets, segment_for, whole_number
@@ -29,7 +28,7 @@ _MAX_GRID_STATES = 1_000_000
 
 @dataclass(frozen=True)
 class GridErrors:
-    """Measured minus ideal ⟨Z⟩ on a grid. The arrays are (channels, states of the grid, qubits)."""
+    """Measured minus ideal ⟨Z⟩, or observables, on a grid. Arrays are (channels, states, ...)."""
 
     states: Floats
     """With the last qubit's value changing fastest."""
@@ -59,8 +58,8 @@ def run_on_device(
     segment = 0 if y is None else segment_for(mode, steps + 1)
     outcome = roll_out([_forecast(model, steps, inputs, y)], device, Options.of(options), segment)
     (record,), reached = outcome.records, outcome.reached
-    values, states = record.values[0], record.trace[:, MOVED].mT.copy()
-    last = record.state if reached == steps else record.trace[reached + 1, ENTERING]
+    values, states = record.values[0], record.moved.mT.copy()
+    last = record.state if reached == steps else record.entering[reached + 1]
     values[reached + 1 :] = states[reached + 1 :] = np.nan
     return Run(values[:, 0] if model.data == 1 else values, states, model.replace(states=last.T))
 

@@ -151,6 +151,8 @@ class Device:
     # Whether it is a simulator whose work grows with each group, so that shots are best on one.
     slow_side_by_side = False
     has_sessions = False
+    # Whether `exact` takes circuits with their own encoding or observables.
+    exact_for_any_circuit = False
     # Whether `collect` can fetch the jobs of an earlier run.
     can_retrieve = True
     # The longest pause between two calls of `collect`.
@@ -227,7 +229,7 @@ def as_gates(circuit: Circuit) -> Circuit:
 def without_keys(text: str, keys: Sequence[str]) -> str:
     for key in filter(None, keys):
         text = text.replace(key, "<key>")
-    return text[:500].rstrip(". ")
+    return " ".join(text.split())[:500].rstrip(". ")
 
 
 @contextmanager

@@ -207,7 +207,7 @@ class _Steps:
             else:
                 self.reached += 1
                 return values
-        return np.zeros((len(states), self.allocation.work.width))
+        return np.zeros((len(states), self.allocation.work.observables))
 
     def _calibrate(self) -> None:
         """Before the first step, and before any that the journal renews."""
@@ -229,13 +229,15 @@ class _Steps:
 
     def _watch(self, calibrated: str | None, after_invalid: bool) -> None:
         device, options, old = self.runner.device, self.runner.options, self.allocation
-        sites, step = [layout.sites for layout in old.layouts], self.reached + 1
-        if lost := out_of_service(device, sites, bool(options.groups)):
-            notice(
-                f"Qubits {list(lost[0].qubits or ())} of {device.name} are out of service, so from "
-                f"step {step:,} the run moves to others."
-            )
-            self._renew(shots.relocated(old, device, options))
+        step = self.reached + 1
+        if lost := out_of_service(device, [layout.sites for layout in old.layouts]):
+            cause = f"Qubits {list(lost[0].qubits or ())} of {device.name} are out of service"
+            with overridden(device, "qubits", None):
+                new = shots.relocated(old, device, options)
+            if out_of_service(device, [layout.sites for layout in new.layouts]):
+                raise RunStopped(f"{cause}, and no others will do. Resume once they are mended.")
+            notice(f"{cause}, so from step {step:,} the run moves to others.")
+            self._renew(new)
         if self.layer is None or after_invalid or step == self._renewed_at:
             return
         stale, price = self.layer.why_stale(calibrated), old.calibration_cost(device)

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qdecast.arrays import Bools, Floats, Ints
-from qdecast.engine.recurrence import ENTERING, MEASURED, Record, Rows
+from qdecast.engine.recurrence import Record, Rows
 from qdecast.errors import QdecastError
 from qdecast.model.qde import QDE, batch_of, simulator_of
 from qdecast.progress import report
@@ -117,11 +117,12 @@ class Workload:
         self.models = [task.model for task in self.tasks]
         self.steps = max(task.steps for task in self.tasks)
         self.width = max(model.qubits for model in self.models)
+        self.observables = max(model.circuit.outputs for model in self.models)
         sizes = [model.channels for model in self.models]
         self.edges = np.cumsum([0, *sizes])
         """Task i owns lanes edges[i] to edges[i + 1]."""
         self.size = int(self.edges[-1])
-        if self.steps * self.size * self.width > _MAX_NUMBERS:
+        if self.steps * self.size * max(self.width, self.observables) > _MAX_NUMBERS:
             raise QdecastError(
                 f"{self.steps:,} steps of {self.size:,} channels are too many for one run "
                 "on a device. Use a shorter horizon or fewer series."
@@ -153,7 +154,7 @@ class Workload:
         """The lowest and highest value that each qubit of each lane encodes, as (lanes, qubits)."""
         lows, highs = [], []
         for bundle in self.bundles:
-            states, ends = bundle.exact.trace[1:, ENTERING].mT, self.ends[bundle.lanes]
+            states, ends = bundle.exact.entering[1:].mT, self.ends[bundle.lanes]
             wanted = (np.arange(bundle.steps)[:, None] < np.maximum(ends, 1))[..., None]
             lows.append(states.min(0, where=wanted, initial=1))
             highs.append(states.max(0, where=wanted, initial=-1))
@@ -233,8 +234,8 @@ class Workload:
             values, answers = measure(states, live), {}
             for number in asked:
                 bundle = self.bundles[number]
-                measured = values[bundle.lanes, : bundle.circuit.qubits]
-                unread = bundle.exact.trace[step, MEASURED].T
+                measured = values[bundle.lanes, : bundle.circuit.outputs]
+                unread = bundle.exact.observed[step].T
                 answers[number] = np.where(live[bundle.lanes, None], measured, unread)
             report("Steps on the device", step, self.steps)
             return answers
@@ -267,7 +268,7 @@ def _in_lockstep(
     runs: Sequence[Callable[[Measure], Record]],
     measure: Callable[[dict[int, Floats]], dict[int, Floats]],
 ) -> list[Record]:
-    """Call each run with a function from states to ⟨Z⟩. `measure` answers all of them at once.
+    """Call each run with a function from states to observables. `measure` answers all at once.
 
     The recurrence is one loop that calls its device, so each run waits in a thread of its own.
     Jobs leave from the caller's thread, which is the one that signals reach.

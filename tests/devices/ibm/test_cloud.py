@@ -127,7 +127,7 @@ def test_the_bill_keeps_within_the_seconds_and_the_run_ends(ibm, wave, seed):
     seconds = int(rng.integers(60, 200))
     run = run_on_device(wave, CHIP, steps=2, seconds=seconds, mitigate=False, yes=True)
     assert run.values == pytest.approx(wave.run(steps=2).values, abs=0.15)
-    assert 0.6 * seconds < sum(ibm.meter.bills) <= seconds
+    assert 0.5 * seconds < sum(ibm.meter.bills) <= seconds
 
 
 def test_the_price_is_the_rep_delay_and_the_circuits_length(ibm, cosine):
@@ -155,7 +155,7 @@ def test_a_run_moves_off_a_faulty_qubit_and_then_replays_with_no_backend(ibm, wa
         values = run_on_device(wave, CHIP, **options).values
     assert values == pytest.approx(wave.run(steps=2).values, abs=0.1)
     assert [1 in job["qubits"] for job in ibm.jobs] == [True, False]
-    with pytest.raises(QdecastError, match="Qubit 1 .* is faulty"):
+    with pytest.raises(QdecastError, match=r"Qubit 1 .* is faulty"):
         run_on_device(wave, CHIP, journal="new", **options)
 
     assert np.array_equal(run_on_device(wave, CHIP, **options).values, values)

@@ -41,8 +41,8 @@ _OVERRUN = 2.0
 _SPARE_SHARE, _SPARE_JOBS = 0.2, 2
 # So many of the latest bills set the price, which may drift.
 _BILLS_FITTED = 12
-# With a smaller share of its shots, a run's error would be five times what was promised.
-_LEAST_SHARE = 0.04
+# With a smaller share of its shots, a run's error would be ten times what was promised.
+_LEAST_SHARE = 0.01
 # The longest wait for a small request, such as for a bill.
 _REQUEST_SECONDS = 30.0
 
@@ -165,11 +165,13 @@ class Budget:
         return False
 
     def _tariff(self) -> Tariff:
-        """A job that hit its cap shows that the bills before it no longer hold."""
+        """A job that hit its cap voids the bills before it, and counts until others weigh in."""
         bills, overrun = self.journal.bills[-_BILLS_FITTED:], self.journal.overrun
         later = [(b.shots, b.seconds) for b in bills if not overrun or b.number > overrun.number]
-        if overrun and not later:
-            later = [(overrun.shots, _OVERRUN * max(overrun.cap, overrun.seconds))]
+        if overrun and len(later) < _BILLS_FITTED:
+            stopped_at = max(overrun.cap, overrun.seconds)
+            if _OVERRUN * sum(seconds for _, seconds in later) < stopped_at:
+                later.append((overrun.shots, _OVERRUN * stopped_at))
         return Tariff(self.device, later)
 
     def _share(self, left: Cost, next_shots: int) -> float:

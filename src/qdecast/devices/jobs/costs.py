@@ -9,9 +9,9 @@ import numpy as np
 
 from qdecast.devices.protocol import Device
 
-# The probe's shots take this share of the run's, within these seconds: enough to show in a bill
-# of whole seconds, and too little to show in the forecast's error.
-_PROBE_SHARE, _PROBE_SECONDS = 0.005, (1.0, 10.0)
+# The probe gets this share of the run's shots or this of a mean job's, within these seconds:
+# enough to show in a bill of whole seconds, and too little to show in the forecast's error.
+_PROBE_OF_RUN, _PROBE_OF_JOB, _PROBE_SECONDS = 0.005, 0.08, (1.0, 10.0)
 # A run gets a probe if its shots cost at least this many jobs' overhead.
 _OVERHEADS_FOR_PROBE = 10
 # Our prior, not a measurement: the standard deviations of the true overhead and of the true price
@@ -77,7 +77,8 @@ def probe_cost(device: Device, planned: Cost) -> Cost:
     seconds = planned.shots * device.shot_seconds
     if not reports_bills(device) or seconds <= _OVERHEADS_FOR_PROBE * device.job_seconds:
         return Cost()
-    shots = float(np.clip(_PROBE_SHARE * seconds, *_PROBE_SECONDS)) / device.shot_seconds
+    share = max(_PROBE_OF_RUN, _PROBE_OF_JOB / planned.jobs)
+    shots = float(np.clip(share * seconds, *_PROBE_SECONDS)) / device.shot_seconds
     return Cost(1, 1, min(max(int(shots), 1), device.max_shots, device.max_executions))
 
 

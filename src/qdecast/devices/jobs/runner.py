@@ -1,4 +1,4 @@
-"""States in, ⟨Z⟩ out, through jobs that keep within the provider's limits."""
+"""States in, observables out, through jobs that keep within the provider's limits."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.circuits.gates import Circuit
+from qdecast.circuits.sampling import Sampling, sampling
 from qdecast.devices.jobs.budget import Budget
 from qdecast.devices.jobs.costs import Cost, split
 from qdecast.devices.jobs.interrupts import within
@@ -34,7 +35,7 @@ class Site:
 
     def footprint(self, device: Device) -> Footprint:
         with overridden(device, "qubits", self.qubits):
-            return device.footprint(self.circuit)
+            return device.footprint(sampling(self.circuit).circuit)
 
 
 class Runner:
@@ -72,47 +73,57 @@ class Runner:
         shots: int | None,
         repeats: Ints,
     ) -> Floats:
-        """⟨Z⟩ for each row of angles and states, from `shots` × its repeats, or 0 from none.
+        """The observables for each row, from `shots` × its repeats in each basis; 0 from none.
 
         The arrays are (rows, sites, ...), padded to the widest circuit. Providers take one number
         of shots a job, so a row gets more by appearing more often.
         """
-        states, values = np.clip(states, -1, 1), np.zeros(states.shape)
+        states, bases = np.clip(states, -1, 1), most_bases(sites)
+        sums = np.zeros((len(states), len(sites), max(site.circuit.outputs for site in sites)))
+        own = [
+            (site, angles[:, k, : site.circuit.angle_count], states[:, k, : site.circuit.qubits])
+            for k, site in enumerate(sites)
+        ]
         if shots is None:
             if (live := repeats > 0).any():
-                for k, part in enumerate(_parts(sites, angles[live], states[live], 0)):
-                    values[live, k, : part.circuit.qubits] = self._exact(part)
-            self.used += Cost.of(self.device, int(live.sum()), None)
-            return values
+                for k, (site, turns, z) in enumerate(own):
+                    sums[live, k, : site.circuit.outputs] = self._exact(site, turns[live], z[live])
+            self.used += Cost.of(self.device, bases * int(live.sum()), None)
+            return sums
         pieces, each, size = split(self.device, shots)
-        rows = np.repeat(np.arange(len(states)), repeats * pieces)
-        for first in range(0, len(rows), size):
-            some = rows[first : first + size]
-            counts = self._deliver(stage, sites, angles[some], states[some], each)
-            means = _means(counts, states.shape[2]).reshape(len(sites), len(some), -1)
-            np.add.at(values, some, means.swapaxes(0, 1))
-        real = np.arange(states.shape[2]) < np.array([[site.circuit.qubits] for site in sites])
-        return np.asarray(values * real / np.maximum(repeats * pieces, 1)[:, None, None])
+        runs = np.repeat(np.arange(len(states) * bases), np.repeat(repeats * pieces, bases))
+        weights = np.zeros(sums.shape)
+        for first in range(0, len(runs), size):
+            rows, basis = np.divmod(runs[first : first + size], bases)
+            parts = [_as_job(site, turns[rows], z[rows], basis, each) for site, turns, z in own]
+            counts = self._deliver(stage, sites, parts)
+            for k, site in enumerate(sites):
+                plain, places = sampling(site.circuit), (rows, k, slice(site.circuit.outputs))
+                read = plain.basis_of == basis[:, None] % len(plain.bases)
+                means = _means(plain, counts[k * len(rows) : (k + 1) * len(rows)])
+                np.add.at(sums, places, means * read)
+                np.add.at(weights, places, read)
+        return np.asarray(sums / np.maximum(weights, 1))
 
-    def _deliver(
-        self, stage: str, sites: Sequence[Site], angles: Floats, states: Floats, planned: int
-    ) -> list[Counts]:
+    def _deliver(self, stage: str, sites: Sequence[Site], parts: list[Job]) -> list[Counts]:
         self._numbers[stage] += 1
-        key, rows = f"{stage} {self._numbers[stage]}{self._renewal}", len(states)
+        self._sites, rows, planned = sites, len(parts[0].states), parts[0].executions
         if (probe := self.budget.probe).jobs:
-            self._send(PROBE + self._renewal, sites, angles[:1], states[:1], probe.shots)
+            first_row = [
+                replace(part, angles=part.angles[:1], states=part.states[:1], shots=probe.shots)
+                for part in parts
+            ]
+            self._send(PROBE, first_row)
             self.budget.probe = Cost()
-        self.latest, counts = self._send(key, sites, angles, states, planned)
-        self.budget.left -= Cost(1, rows, rows * planned)
+        self.latest, counts = self._send(f"{stage} {self._numbers[stage]}", parts)
+        self.budget.left -= Cost(1, rows, planned)
         self.used += Cost(1, rows, self.latest.shots)
-        self._cuts[stage].append(rows * planned / self.latest.shots)
+        self._cuts[stage].append(planned / self.latest.shots)
         return counts
 
-    def _send(
-        self, key: str, sites: Sequence[Site], angles: Floats, states: Floats, shots: int
-    ) -> tuple[Attempt, list[Counts]]:
-        self._sites, (first, *others) = sites, _parts(sites, angles, states, shots)
-        job = replace(first, seed=self._seed(key), beside=tuple(others))
+    def _send(self, name: str, parts: list[Job]) -> tuple[Attempt, list[Counts]]:
+        key = name + self._renewal
+        job = replace(parts[0], seed=self._seed(key), beside=tuple(parts[1:]))
         with overridden(self.device, "qubits", job.qubits):
             return self._submitter.deliver(key, job)
 
@@ -131,10 +142,12 @@ class Runner:
                 self._fitted.add((site, calibrated))
         return calibrated
 
-    def _exact(self, part: Job) -> Floats:
+    def _exact(self, site: Site, angles: Floats, states: Floats) -> Floats:
+        if not (site.circuit.is_plain or self.device.exact_for_any_circuit):
+            raise QdecastError(f"{self.device.name} needs a number of shots for this circuit.")
         try:
-            with overridden(self.device, "qubits", part.qubits):
-                return self.device.exact(part.circuit, part.angles, part.states)
+            with overridden(self.device, "qubits", site.qubits):
+                return self.device.exact(site.circuit, angles, states)
         except QdecastError:
             raise
         except Exception as error:
@@ -151,22 +164,22 @@ class Runner:
         return int(np.random.default_rng([root, crc32(key.encode())]).integers(1, 2**31))
 
 
-def _parts(sites: Sequence[Site], angles: Floats, states: Floats, shots: int) -> list[Job]:
-    return [
-        Job(
-            site.circuit,
-            angles[:, k, : site.circuit.angle_count],
-            states[:, k, : site.circuit.qubits],
-            shots,
-            qubits=site.qubits,
-        )
-        for k, site in enumerate(sites)
-    ]
+def most_bases(sites: Sequence[Site]) -> int:
+    """The circuit runs that one row takes. A site with fewer bases goes through its own again."""
+    return max(len(sampling(site.circuit).bases) for site in sites)
 
 
-def _means(counts: list[Counts], qubits: int) -> Floats:
-    pairs = np.array([pair for row in counts for pair in sorted(row.items())], float)
-    signs = 1 - 2 * (pairs[:, :1].astype(int) >> np.arange(qubits) & 1)
+def _as_job(site: Site, angles: Floats, states: Floats, basis: Ints, shots: int) -> Job:
+    """Each row in its basis, on the plain circuit that every device can run."""
+    plain = sampling(site.circuit)
+    chosen = np.arange(len(basis)), basis % len(plain.bases)
+    turns, prepared = plain.rows(angles, states)
+    return Job(plain.circuit, turns[chosen], prepared[chosen], shots, qubits=site.qubits)
+
+
+def _means(plain: Sampling, counts: list[Counts]) -> Floats:
+    """Each observable's mean parity, as (rows, observables), whatever a row's basis."""
+    outcomes, weights = np.array([pair for row in counts for pair in sorted(row.items())], float).T
     starts = np.cumsum([0, *map(len, counts[:-1])])
-    weights = pairs[:, 1:]
-    return np.asarray(np.add.reduceat(weights * signs, starts) / np.add.reduceat(weights, starts))
+    totals = np.add.reduceat(weights * plain.signs(outcomes.astype(int)), starts, axis=1)
+    return np.asarray((totals / np.add.reduceat(weights, starts)).T)

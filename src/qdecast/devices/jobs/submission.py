@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -76,7 +77,7 @@ class Submitter:
 
     def deliver(self, key: str, planned: Job) -> tuple[Attempt, list[Counts]]:
         """The attempt that succeeded, which may have had fewer shots, and its counts."""
-        failures = 0
+        failures: Counter[bool] = Counter()
         while True:
             subject = f"The job {key!r} on {self.device.name}"
             try:
@@ -99,8 +100,9 @@ class Submitter:
                     self.journal.failed(key, capped)
                     self._may_resend.discard(key)
                     cause = f"{subject} failed: {cause}"
-                    if (failures := failures + 1) == _JOB_ATTEMPTS:
-                        raise self._stop(f"{cause}. That was attempt {failures}") from None
+                    failures[capped] += 1  # our caps and the provider's faults are counted apart
+                    if failures[capped] == _JOB_ATTEMPTS:
+                        raise self._stop(f"{cause}. That was attempt {failures.total()}") from None
                     notice(f"{cause}. Sending it again{', priced anew' * capped}.")
 
     def _take_counts(self, key: str, job: Job) -> list[Counts]:

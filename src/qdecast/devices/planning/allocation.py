@@ -10,7 +10,7 @@ import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.devices.jobs.costs import Cost
-from qdecast.devices.jobs.runner import Site
+from qdecast.devices.jobs.runner import Site, most_bases
 from qdecast.devices.planning.grids import Grid
 from qdecast.devices.protocol import Device
 from qdecast.devices.workload import Workload
@@ -86,13 +86,16 @@ class Allocation:
         for layout in self.layouts:
             ends, done = self.work.ends[layout.lanes].max(axis=1), after
             for end in np.unique(ends[ends > after]).tolist():
-                rows = int(layout.repeats[ends >= end].sum())
+                rows = int(layout.repeats[ends >= end].sum()) * most_bases(layout.sites)
                 total, done = total + Cost.of(device, rows, layout.shots) * (end - done), end
         return total
 
     def calibration_cost(self, device: Device) -> Cost:
-        rows = ((self.points * int(one.repeats.sum()), one.grid_shots) for one in self.layouts)
-        return sum((Cost.of(device, *each) for each in rows), Cost())
+        total = Cost()
+        for layout in self.layouts:
+            rows = self.points * int(layout.repeats.sum()) * most_bases(layout.sites)
+            total += Cost.of(device, rows, layout.grid_shots)
+        return total
 
     def has_slots_of(self, other: Allocation) -> bool:
         """Whether one calibration serves both."""

@@ -47,7 +47,7 @@ class Calibration:
 
     def amplification(self, allocation: Allocation) -> Floats:
         """By what factor each slot's layer multiplies the variance of a reading."""
-        widths = np.array([site.circuit.qubits for site in allocation.sites], int)
+        widths = np.array([site.circuit.outputs for site in allocation.sites], int)
         own = widths[allocation.slots.sites]
         padding = self.matrix.shape[1] - own
         power = ((self.matrix**2).sum(axis=(1, 2)) - padding) / own
@@ -70,7 +70,7 @@ class GridFit:
 
     calibration: Calibration
     before: Floats
-    """The errors in ⟨Z⟩, as (slots, points, qubits)."""
+    """The errors in ⟨Z⟩, as (slots, points, observables)."""
     after: Floats
 
 
@@ -80,7 +80,8 @@ def fit_on_grid(runner: Runner, allocation: Allocation) -> GridFit:
     work, slots = allocation.work, allocation.slots
     angles, states = work.angles(), allocation.grid.states(work)
     points = states.shape[1]
-    sums, counts = np.zeros((len(slots.lanes), *states.shape[1:])), np.zeros(len(slots.lanes))
+    sums = np.zeros((len(slots.lanes), points, work.observables))
+    counts = np.zeros(len(slots.lanes))
     for layout, places in zip(allocation.layouts, slots.places, strict=True):
         rows, sites = layout.lanes.shape
         values = runner.measure(
@@ -92,7 +93,7 @@ def fit_on_grid(runner: Runner, allocation: Allocation) -> GridFit:
             np.repeat(layout.repeats, points),
         )
         weighted = values.reshape(rows, points, sites, -1) * layout.repeats[:, None, None, None]
-        np.add.at(sums, places, weighted.swapaxes(1, 2))
+        np.add.at(sums[..., : values.shape[2]], places, weighted.swapaxes(1, 2))
         np.add.at(counts, places, layout.repeats[:, None])
     measured, ideal = sums / counts[:, None, None], ideal_values(work, states)[slots.lanes]
     matrix, offset = _fit(measured, ideal, slots.grid_shots)
@@ -111,14 +112,16 @@ def measure_step(
     states: Floats,
     live: Bools,
 ) -> Floats:
-    """Each lane's ⟨Z⟩: its copies, each corrected, and weighted by the inverse of its variance."""
-    sums, weights = np.zeros(states.shape), np.zeros(len(states))
+    """Each lane's observables: the mean of its corrected copies, by inverse variance."""
+    width = allocation.work.observables
+    sums, weights = np.zeros((len(states), width)), np.zeros(len(states))
     trust = None if layer is None else 1 / layer.amplification(allocation)
     for layout, places in zip(allocation.layouts, allocation.slots.places, strict=True):
         lanes = layout.lanes
         repeats = layout.repeats * live[lanes].any(axis=1)
         rows = angles[lanes], states[lanes]
         values = runner.measure("step", layout.sites, *rows, layout.shots, repeats)
+        values = np.pad(values, [(0, 0), (0, 0), (0, width - values.shape[2])])
         own = np.broadcast_to(repeats[:, None], lanes.shape).astype(float)
         if layer is not None and trust is not None:
             values = (layer.matrix[places] @ values[..., None])[..., 0] + layer.offset[places]
@@ -133,15 +136,16 @@ def folded(
 ) -> list[QDE]:
     """The models with the layer folded into their own, or out again. Each lane has one slot."""
     work, lanes = allocation.work, allocation.slots.lanes
-    matrix = np.tile(np.eye(work.width), (work.size, 1, 1))
-    offset = np.zeros((work.size, work.width, 1))
+    matrix = np.tile(np.eye(work.observables), (work.size, 1, 1))
+    offset = np.zeros((work.size, work.observables, 1))
     matrix[lanes], offset[lanes, :, 0] = layer.matrix, layer.offset
     if undo:
         matrix = np.asarray(np.linalg.pinv(matrix), float)
         offset = -matrix @ offset
     return [
-        _after(model, matrix[a:b, : model.qubits, : model.qubits], offset[a:b, : model.qubits])
+        _after(model, matrix[a:b, :m, :m], offset[a:b, :m])
         for model, a, b in zip(models, work.edges, work.edges[1:], strict=False)
+        for m in [model.circuit.outputs]
     ]
 
 

@@ -97,8 +97,8 @@ def read(path: PathLike, work: Workload, device: Device, options: Options) -> Sa
             allocation, layers = content.placement.restore(work, device, path), content.layers
         arrays = {name: np.array([getattr(one, name) for one in layers], float) for name in _NAMES}
         layer = Calibration(**arrays, time=heading.time, calibrated=heading.calibrated)
-        shape = (len(allocation.slots.lanes), work.width)
-        fits = layer.offset.shape == shape and layer.matrix.shape == (*shape, work.width)
+        shape = (len(allocation.slots.lanes), work.observables)
+        fits = layer.offset.shape == shape and layer.matrix.shape == (*shape, shape[1])
         if not (fits and allocation.grid):
             raise ValueError
     except (OSError, ValueError, IndexError):

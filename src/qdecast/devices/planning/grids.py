@@ -12,7 +12,6 @@ from qdecast.arrays import Floats, Ints
 from qdecast.devices.planning.placement import gate_error
 from qdecast.devices.protocol import Chip
 from qdecast.devices.workload import Bundle, Workload
-from qdecast.engine.recurrence import MEASURED
 
 # Half the least width of a grid. Under shot noise, a narrower one can't show a slope.
 _EXACT_REACH, _SAMPLED_REACH = 1e-4, 0.2
@@ -81,7 +80,7 @@ def around_run(work: Workload, sampled: bool, chip: Chip | None = None) -> Grid:
 
 
 def ideal_values(work: Workload, states: Floats) -> Floats:
-    """Every ⟨Z⟩ without errors, for states as (lanes, points, qubits)."""
+    """Every observable without errors, for states as (lanes, points, qubits)."""
     return work.padded(
         [
             b.simulator.expectations(b.stacked("angles"), states[b.lanes, :, : b.circuit.qubits])
@@ -101,8 +100,8 @@ def _leverage(bundle: Bundle, low: Floats, high: Floats, points: int) -> Floats:
     start, end = (corner[bundle.lanes, None, :qubits] for corner in (low, high))
     states = start + (end - start) * _unit_grid(qubits, points)
     design = with_ones(bundle.simulator.expectations(bundle.stacked("angles"), states))
-    met = with_ones(bundle.exact.trace[1:, MEASURED].transpose(2, 0, 1))
-    known = design.mT @ design / design.shape[1] + 1e-12 * np.eye(qubits + 1)
+    met = with_ones(bundle.exact.observed[1:].transpose(2, 0, 1))
+    known = design.mT @ design / design.shape[1] + 1e-12 * np.eye(design.shape[2])
     return np.asarray(np.linalg.solve(known, met.mT @ met).trace(axis1=1, axis2=2))
 
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
 from qdecast.arrays import Bools
 from qdecast.circuits.gates import Circuit
+from qdecast.circuits.sampling import sampling
 from qdecast.devices.jobs.runner import Site
 from qdecast.devices.options import Options
 from qdecast.devices.protocol import Chip, Device, QubitGroup, as_gates
@@ -32,8 +32,8 @@ def place(
     A circuit gets sites in proportion to the shots that it `needs`, and a chip up to `most`.
     """
     listed, chip = options.groups, device.chip_report
-    for group in listed:
-        if len(listed) > 1 and chip and not chip.connects(group):
+    for circuit, group in product(needs, listed if len(listed) > 1 else []):
+        if chip and len(group) == circuit.qubits and not _is_coupled(chip, Site(circuit, group)):
             raise QdecastError(
                 f"Qubits {list(group)} are not coupled on {device.name}, and side by side "
                 "there is no room to route them. Choose others, or leave qubits out."
@@ -72,22 +72,19 @@ def check_placeable(device: Device, circuits: Sequence[Circuit], options: Option
         raise QdecastError(f"{device.name} runs one channel at a time. Give one group of qubits.")
 
 
-def out_of_service(device: Device, layouts: Sequence[Sequence[Site]], listed: bool) -> list[Site]:
-    """The sites that have lost a qubit or a coupling. A lone one that the user `listed` may need
-    routing anyway."""
+def out_of_service(device: Device, layouts: Sequence[Sequence[Site]]) -> list[Site]:
+    """The sites that have lost a qubit or a coupling. IBM lists a dead one with an error of 1."""
     if not (chip := device.chip_report):
         return []
-    working = replace(chip, couplings={pair: e for pair, e in chip.couplings.items() if e < 1})
-    return [
-        site
-        for sites in layouts
-        for site in sites
-        if site.qubits
-        and not (
-            set(site.qubits) <= set(chip.readout)
-            and (working.connects(site.qubits) or (listed and len(sites) == 1))
-        )
-    ]
+
+    def works(site: Site, alone: bool) -> bool:
+        group = set(site.qubits or ())
+        dead = any(error >= 1 and group >= set(pair) for pair, error in chip.couplings.items())
+        if dead and _gate_counts(site.circuit)[1]:
+            return False
+        return group <= set(chip.readout) and (alone or _is_coupled(chip, site))
+
+    return [site for sites in layouts for site in sites if not works(site, len(sites) == 1)]
 
 
 def contrast(device: Device, site: Site) -> float:
@@ -111,6 +108,11 @@ def lone_site(device: Device, circuit: Circuit, listed: Sequence[QubitGroup]) ->
         return Site(circuit, own[0] if own else None)
     # A transpiler's choice follows the day's error rates, and a calibration does not.
     return Site(circuit, Site(circuit, None).footprint(device).qubits)
+
+
+def _is_coupled(chip: Chip, site: Site) -> bool:
+    """Whether the site needs no qubit of another's. Without entanglers, any qubits will do."""
+    return not (site.qubits and _gate_counts(site.circuit)[1]) or chip.connects(site.qubits or ())
 
 
 def _lines(chip: Chip, circuit: Circuit) -> dict[QubitGroup, float]:
@@ -198,6 +200,6 @@ def _contrast(chip: Chip, circuit: Circuit, group: QubitGroup) -> float:
 @lru_cache(maxsize=16)
 def _gate_counts(circuit: Circuit) -> tuple[int, int]:
     """Native one-qubit and two-qubit gates. A rotation takes two pulses, the encoding's too."""
-    names = [gate.name for gate in as_gates(circuit).gates]
-    turns = circuit.qubits + names.count("rx") + names.count("ry")
+    names = [gate.name for gate in as_gates(sampling(circuit).circuit).gates]
+    turns = (0 if circuit.opening else circuit.qubits) + names.count("rx") + names.count("ry")
     return 2 * turns, names.count("cz")

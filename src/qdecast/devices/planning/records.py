@@ -146,7 +146,9 @@ def describe(circuit: Circuit) -> list[Any]:
         [g.name, g.qubits, g.parameter, float(g.scale), float(g.offset)] for g in circuit.gates
     ]
     ising = circuit.evolution
-    return [circuit.qubits, gates, ising and [ising.fields, ising.couplings, ising.time]]
+    plain = [circuit.qubits, gates, ising and [ising.fields, ising.couplings, ising.time]]
+    rest = [circuit.formulas, circuit.opening, circuit.observables, circuit.copies]
+    return plain if circuit.is_plain else plain + rest
 
 
 def _shapes(work: Workload) -> str:

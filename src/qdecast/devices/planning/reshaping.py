@@ -15,7 +15,6 @@ from qdecast.devices.planning.allocation import Allocation
 from qdecast.devices.planning.prediction import rms
 from qdecast.devices.protocol import Device
 from qdecast.devices.workload import Forecast, Task, Workload
-from qdecast.engine.recurrence import MOVED
 from qdecast.errors import QdecastError
 
 # The biases tried in turn, as shares of the least error so far. Errors add as squares, so these
@@ -65,7 +64,7 @@ def _without_faint(forecast: Forecast, bias: float) -> Forecast:
     parts = []
     for bundle in work.bundles:
         readout = bundle.stacked("readout")
-        outputs = bundle.exact.trace[:, MOVED, -readout.shape[1] :].mT * readout
+        outputs = bundle.exact.moved[:, -readout.shape[1] :].mT * readout
         parts.append(np.split(outputs, bundle.edges[1:-1], axis=1))
     (own,) = work.by_forecast(work.by_task(parts))
     outputs = np.concatenate(own, axis=1)

@@ -9,10 +9,8 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from qdecast.arrays import Floats
-from qdecast.circuits.gates import z_values
 from qdecast.devices.planning.grids import with_ones
 from qdecast.devices.workload import Bundle, Workload
-from qdecast.engine.recurrence import ENTERING, MEASURED
 
 _NUMBERS_AT_ONCE = 1 << 22
 # Chaotic dynamics would overflow. At this size the forecast is long lost.
@@ -31,29 +29,34 @@ class LaneVariances(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """One step of each lane, linearised. The matrices are (lanes, qubits, qubits)."""
+    """One step of each lane, linearised. Each matrix has a row for each observable e."""
 
     jacobian: Floats
-    """∂⟨Z⟩/∂z."""
+    """∂e/∂z."""
     noise: Floats
-    """The covariance of one shot."""
+    """The covariance of one shot in each basis."""
     miscalibration: Floats
-    """How independent errors of the fitted layer move ⟨Z⟩, as (lanes, qubits, errors)."""
+    """How independent errors of the fitted layer move e."""
 
 
 def variances(
-    work: Workload, grid: Floats | None, excess: Floats | None = None
+    work: Workload, grid: Floats | None, excess: Floats | None = None, feedback: bool = True
 ) -> list[LaneVariances]:
     """For each forecast. `grid` holds the states calibrated on, as (lanes, points, qubits).
 
     Undoing a contrast c adds 1/c² − 1 to the variance of a shot: that is each lane's `excess`.
+    Without `feedback`, targets that correct the state are left out of account.
     """
     excess = np.zeros(work.size) if excess is None else excess
     by_bundle = []
     for bundle in work.bundles:
         own = None if grid is None else grid[bundle.lanes, :, : bundle.circuit.qubits]
         steps = _linearised(bundle, own, excess[bundle.lanes])
-        found = (_backward if bundle.models[0].rank else _forward)(bundle, steps)
+        corrected = feedback and 0 < work.segment < bundle.steps
+        if corrected or bundle.models[0].rank:
+            found = _backward(bundle, steps, work.segment if corrected else 0)
+        else:
+            found = _forward(bundle, steps)
         found *= (work.ends[bundle.lanes] > 0)[:, None]
         by_bundle.append(np.split(found, bundle.edges[1:-1], axis=2))
     joined = (np.concatenate(parts, axis=2) for parts in work.by_forecast(work.by_task(by_bundle)))
@@ -62,12 +65,13 @@ def variances(
 
 def _forward(bundle: Bundle, steps: Iterator[_Step]) -> Floats:
     """Independent lanes each carry a small covariance. The result is (rows, 2, lanes, data)."""
-    matrix, readout = bundle.stacked("matrix"), bundle.stacked("readout")
-    lanes, qubits, _ = matrix.shape
-    covariance, drift = np.zeros(matrix.shape), np.zeros((lanes, qubits, qubits * (qubits + 1)))
+    (matrix, delays), readout = _wiring(bundle), bundle.stacked("readout")
+    lanes, qubits, measured = matrix.shape
+    covariance = np.zeros((lanes, qubits, qubits))
+    drift = np.zeros((lanes, qubits, measured * (measured + 1)))
     out = np.zeros((bundle.steps + 1, 2, lanes, qubits))
     for row, step in enumerate(steps, 1):
-        onward = matrix @ step.jacobian
+        onward = matrix @ step.jacobian + delays
         covariance = onward @ covariance @ onward.mT + matrix @ step.noise @ matrix.mT
         covariance = np.clip(covariance, -_HUGE, _HUGE)
         drift = np.clip(onward @ drift + matrix @ step.miscalibration, -_HUGE, _HUGE)
@@ -75,59 +79,73 @@ def _forward(bundle: Bundle, steps: Iterator[_Step]) -> Floats:
     return np.asarray(out[..., -readout.shape[1] :] * readout**2)
 
 
-def _backward(bundle: Bundle, steps: Iterator[_Step]) -> Floats:
-    """In a coupled bank one lane's noise reaches all, so each output is traced back to them."""
-    matrix, readout = bundle.stacked("matrix"), bundle.stacked("readout")
-    gather, scatter = bundle.stacked("gather"), bundle.stacked("scatter")
-    (lanes, qubits, _), data = matrix.shape, readout.shape[1]
+def _backward(bundle: Bundle, steps: Iterator[_Step], segment: int) -> Floats:
+    """Coupling or feedback takes one lane's noise to all, so each output is traced back to them."""
+    (matrix, delays), readout = _wiring(bundle), bundle.stacked("readout")
+    (lanes, qubits, measured), data = matrix.shape, readout.shape[1]
     rows = np.unique(np.linspace(0, bundle.steps, _MOST_PASSES).round().astype(int))
     owners = np.repeat(np.arange(len(bundle.models)), np.diff(bundle.edges))
     # ∂(each output at each of those rows)/∂z, as (lanes, rows × data, qubits).
     by_state = np.zeros((lanes, len(rows) * data, qubits))
     stepping = np.zeros(by_state.shape[:2])
-    drift = np.zeros((*by_state.shape[:2], qubits * (qubits + 1)))
+    drift = np.zeros((*by_state.shape[:2], measured * (measured + 1)))
+
+    def pooled(values: Floats) -> Floats:
+        """For each lane, the sum over its model's."""
+        return np.asarray(np.add.reduceat(values, bundle.edges[:-1])[owners])
+
+    gain, coupled = readout / (pooled(readout**2) + 1e-300), bundle.models[0].rank
+    if coupled:
+        gather, scatter = bundle.stacked("gather"), bundle.stacked("scatter")
+        scatter[:, : len(bundle.circuit.copies)] = 0
     for row, step in reversed(list(enumerate(steps, 1))):
+        if segment and row % segment == 0:
+            known = np.isfinite(bundle.rows.targets[owners, row])
+            by_error = pooled(by_state[..., -data:] * gain[:, None])
+            by_state[..., -data:] -= by_error * (readout * known)[:, None]
         if row in rows:
             outputs = np.searchsorted(rows, row) * data + np.arange(data)
             by_state[:, outputs, np.arange(qubits - data, qubits)] = readout
-        by_sum = np.add.reduceat(by_state @ scatter, bundle.edges[:-1])[owners]
-        by_value = by_state @ matrix + by_sum @ gather
+        by_value = by_state @ matrix
+        if coupled:
+            by_value += pooled(by_state @ scatter) @ gather
         stepping += (by_value @ step.noise * by_value).sum(axis=2)
         drift += by_value @ step.miscalibration
-        by_state = np.clip(by_value @ step.jacobian, -(_HUGE**0.5), _HUGE**0.5)
+        by_state = np.clip(by_value @ step.jacobian + by_state @ delays, -(_HUGE**0.5), _HUGE**0.5)
     both = np.stack([abs(stepping), (drift**2).sum(axis=2)]).reshape(2, lanes, len(rows), data)
     between = make_interp_spline(rows, both.transpose(2, 0, 1, 3), k=1)
     return np.asarray(between(np.arange(bundle.steps + 1)))
 
 
+def _wiring(bundle: Bundle) -> tuple[Floats, Floats]:
+    """The next state's slopes in the observables and, for delayed qubits, in the last state."""
+    matrix, qubits, copies = bundle.stacked("matrix"), bundle.circuit.qubits, bundle.circuit.copies
+    delays = np.zeros((qubits, qubits))
+    matrix[:, : len(copies)], delays[range(len(copies)), list(copies)] = 0, 1
+    delays[:, qubits - bundle.rows.inputs.shape[2] :] = 0
+    return matrix, delays
+
+
 def _linearised(bundle: Bundle, grid: Floats | None, excess: Floats) -> Iterator[_Step]:
-    angles, qubits, trace = bundle.stacked("angles"), bundle.circuit.qubits, bundle.exact.trace
-    added = excess[:, None, None] * np.eye(qubits)
-    spread, whiten = np.zeros(added.shape), np.zeros((len(angles), qubits + 1, qubits + 1))
+    angles, run = bundle.stacked("angles"), bundle.exact
+    qubits, measured = bundle.circuit.qubits, bundle.circuit.outputs
+    added = excess[:, None, None] * np.eye(measured)
+    spread, whiten = np.zeros(added.shape), np.zeros((len(angles), measured + 1, measured + 1))
     if grid is not None:
         # The fitted layer's covariance has two factors: that of its outputs and of its regressors.
         design = with_ones(bundle.simulator.expectations(angles, grid))
-        spread = _power(_one_shot(bundle, angles, grid).mean(axis=1) + added, 0.5)
+        spread = _power(bundle.simulator.covariances(angles, grid).mean(axis=1) + added, 0.5)
         whiten = _power(design.mT @ design, -0.5)
     size = max(1, _NUMBERS_AT_ONCE // (len(angles) * 3**qubits))
     for first in range(1, bundle.steps + 1, size):
-        states = trace[first : first + size, ENTERING].transpose(2, 0, 1)
+        states = run.entering[first : first + size].transpose(2, 0, 1)
         jacobians = bundle.simulator.state_jacobians(angles, states)
         jacobians[..., qubits - bundle.rows.inputs.shape[2] :] = 0
-        noise = _one_shot(bundle, angles, states) + added[:, None]
-        features = with_ones(trace[first : first + size, MEASURED].transpose(2, 0, 1)) @ whiten
+        noise = bundle.simulator.covariances(angles, states) + added[:, None]
+        features = with_ones(run.observed[first : first + size].transpose(2, 0, 1)) @ whiten
         for k in range(states.shape[1]):
             push = spread[..., None] * features[:, k, None, None]
-            yield _Step(jacobians[:, k], noise[:, k], push.reshape(len(angles), qubits, -1))
-
-
-def _one_shot(bundle: Bundle, angles: Floats, states: Floats) -> Floats:
-    """The covariance of the qubits' ±1 readings, as (lanes, points, qubits, qubits)."""
-    chances = bundle.simulator.probabilities(angles, states)
-    signs = z_values(bundle.circuit.qubits)
-    means = chances @ signs.T
-    products = np.stack([chances @ (signs * own).T for own in signs], axis=-1)
-    return np.asarray(products - means[..., None] * means[..., None, :])
+            yield _Step(jacobians[:, k], noise[:, k], push.reshape(len(angles), measured, -1))
 
 
 def _power(matrices: Floats, exponent: float) -> Floats:

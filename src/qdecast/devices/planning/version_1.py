@@ -42,7 +42,7 @@ def allocate(work: Workload, device: Device, options: Options, site: Site) -> Al
     box = grids.around_run(work, sampled=True)
     states = box.states(work)
     grid_factor = max(1.0, work.steps / states.shape[1])
-    found = shot_noise.variances(work, states if options.mitigate else None)
+    found = shot_noise.variances(work, states if options.mitigate else None, feedback=False)
     variances = [
         (one.stepping + one.calibrating / grid_factor) * units[:, None] ** 2
         for one, units in zip(found, work.units, strict=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from qdecast.arrays import Floats
 from qdecast.circuits.gates import Circuit
+from qdecast.circuits.sampling import sampling
 from qdecast.devices.options import Options
 from qdecast.devices.protocol import (
     DEFAULT_SHOTS,
@@ -38,7 +39,7 @@ _LOCAL_SHOTS_AT_ONCE = 20_000_000
 
 
 class PennyLaneDevice(Device):
-    can_place = side_by_side = True
+    can_place = side_by_side = exact_for_any_circuit = True
 
     def __init__(
         self, device: Any = None, name: str | None = None, groups: Sequence[QubitGroup] = ()
@@ -60,9 +61,15 @@ class PennyLaneDevice(Device):
 
     def exact(self, circuit: Circuit, angles: Floats, states: Floats) -> Floats:
         qml, (device, wires) = _pennylane(), self._home(circuit, self.qubits)
-        reads = [qml.expval(qml.Z(wire)) for wire in wires]
-        values = self._execute(device, [Job(circuit, angles, states, 0, qubits=self.qubits)], reads)
-        return np.reshape(list(values), states.shape).astype(float)
+        plain, values = sampling(circuit), np.empty((len(states), circuit.outputs))
+        turns, prepared = plain.rows(angles, states)
+        for basis in range(len(plain.bases)):
+            masks = plain.masks[read := plain.basis_of == basis]
+            bits = [[wire for k, wire in enumerate(wires) if mask >> k & 1] for mask in masks]
+            reads = [qml.expval(qml.prod(*map(qml.Z, own))) for own in bits]
+            part = Job(plain.circuit, turns[:, basis], prepared[:, basis], 0, qubits=self.qubits)
+            values[:, read] = np.reshape([*self._execute(device, [part], reads)], (len(states), -1))
+        return values
 
     def submit(self, job: Job) -> list[Counts]:
         # A simulator cannot hold all the groups at once, and has no need to.

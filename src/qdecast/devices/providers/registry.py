@@ -8,6 +8,7 @@ from typing import Any
 
 from qdecast.circuits.gates import Circuit
 from qdecast.circuits.noise import Noise
+from qdecast.circuits.sampling import sampling
 from qdecast.devices.options import Options
 from qdecast.devices.planning.placement import check_placeable
 from qdecast.devices.protocol import Device
@@ -48,7 +49,7 @@ def open_device(given: Any, circuits: Sequence[Circuit], options: Options) -> It
         if not isinstance(device, Unreachable):
             check_placeable(device, circuits, options)
         if isinstance(device, qiskit.QiskitDevice):
-            device.price(circuits)
+            device.price([sampling(circuit).circuit for circuit in circuits])
         yield device
     finally:
         if device is not given:

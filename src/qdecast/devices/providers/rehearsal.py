@@ -74,9 +74,9 @@ class _NoisyGroup:
         """As (rows, outcomes).
 
         Under any noise they are linear in each qubit's 1, z and √(1 − z²), so three states a
-        qubit give them for all.
+        qubit give them for all. An encoding among the gates has other angles at each step.
         """
-        if (width := job.circuit.qubits) > _ANCHORED_QUBITS:
+        if (width := job.circuit.qubits) > _ANCHORED_QUBITS or job.circuit.opening:
             return self._simulated(job.angles, job.states)
         anchors = np.array(list(product([1.0, 0.0, -1.0], repeat=width)))
         if new := {key: a for a in job.angles if (key := a.tobytes()) not in self._anchors}:

@@ -20,7 +20,7 @@ _NUMBERS_AT_ONCE = 1 << 22
 class SimulatedDevice(Device):
     """Exact without shots. With them, it draws from the joint distribution of the bits."""
 
-    default_shots = None
+    default_shots, exact_for_any_circuit = None, True
 
     def __init__(self, noise: Noise | None = None) -> None:
         self.noise = None if noise == Noise() else noise

@@ -128,3 +128,14 @@ def test_notes_above_the_header_do_not_outweigh_one_row_or_none(top, notices):
     assert (rows.name, rows.start, rows.values.item()) == ("v", 15, 7)
     panel = follow(first, f"{top}\n")
     assert (panel.series, panel.new, panel.failures) == ([], [], {})
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Europe/London"])
+@pytest.mark.parametrize("start", [48, 96])
+def test_the_first_summer_after_a_winter_file_names_the_zone(notices, zone, start):
+    hours = pd.date_range("2024-03-28", periods=120, freq="h", tz=zone)
+    first, later = (pd.DataFrame({"time": t, "v": 1}).to_csv() for t in (hours[:48], hours[start:]))
+    (rows,) = follow(first, later).series
+    assert (rows.timeline.zone, rows.start) == (zone, start)
+    in_utc = pd.DataFrame({"time": hours[start:].tz_convert("UTC"), "v": 1}).to_csv()
+    assert follow(first, in_utc).series[0].timeline.zone in ("+01:00", "UTC")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import timedelta, timezone
 from typing import Any, TypeAlias
@@ -127,6 +127,15 @@ def with_zone(wall: Ints, offsets: Floats, place: Place) -> Stamps:
     return to_stamps(utc)
 
 
+def common_zone(earlier: Stamps, later: Stamps) -> str | None:
+    """A named zone that has the offsets of both, if there is one."""
+    wall, ticks = np.r_[earlier.wall, later.wall], np.r_[earlier.ticks, later.ticks]
+    utc = pd.DatetimeIndex(ticks.astype("M8[us]")).tz_localize("UTC")
+    own = [later.zone] if later.zone and "/" in later.zone else []
+    fitting = (one for one in _in_each_zone(utc, [*own, *_ZONES]) if np.array_equal(one.wall, wall))
+    return next((one.zone for one in fitting), None)
+
+
 def _local_midnights(utc: pd.DatetimeIndex, ticks: Ints) -> Stamps | None:
     """Days that start at 23:00 UTC in winter and at 22:00 in summer are those of some zone."""
     clocks = pd.unique(ticks % DAY)
@@ -139,7 +148,7 @@ def _local_midnights(utc: pd.DatetimeIndex, ticks: Ints) -> Stamps | None:
     return None
 
 
-def _in_each_zone(utc: pd.DatetimeIndex) -> Iterator[Stamps]:
-    for name in _ZONES:
+def _in_each_zone(utc: pd.DatetimeIndex, names: Sequence[str] = _ZONES) -> Iterator[Stamps]:
+    for name in names:
         with suppress(ZoneInfoNotFoundError, ValueError, OverflowError):
             yield to_stamps(utc.tz_convert(ZoneInfo(name)))

@@ -12,6 +12,7 @@ from qdecast.arrays import Floats
 from qdecast.errors import QdecastError, notice
 from qdecast.limits import MAX_TABLE_ROWS
 from qdecast.series.categories import BLANK, Categories, Coding, as_flags, labels_to_fit
+from qdecast.series.clocks import common_zone
 from qdecast.series.dataset import DEFAULT_ID, Block, Dataset, SeriesId
 from qdecast.series.frames import to_dataset
 from qdecast.series.labelled_arrays import is_labelled_array, with_station_dimension
@@ -24,6 +25,8 @@ from qdecast.series.placing import (
     on_own_grid,
     one_of_each_kind,
 )
+from qdecast.series.spans import DAY
+from qdecast.series.stamps import Stamps
 from qdecast.series.strays import check_new_rows
 from qdecast.series.timeline import Timeline
 
@@ -214,7 +217,7 @@ class _PanelBuilder:
         if history is None:
             found = on_found_grid(block, self.dataset.grids)
             return found or on_own_grid(block, categorical, self.from_file)
-        placed = on_known_grid(block, history.timeline, categorical)
+        placed = on_known_grid(block, _with_summer_time(history, block.stamps), categorical)
         if placed.block.stamps is not None:
             _check_against_history(placed, history)
         return placed
@@ -304,6 +307,20 @@ def _check_values(block: Block, may_be_empty: bool) -> None:
         )
     if not may_be_empty and np.isnan(block.columns[:, 0]).all():
         raise QdecastError(f"All values of {block.id!r} are missing. Check the value column.")
+
+
+def _with_summer_time(history: Observed, later: Stamps | None) -> Timeline:
+    """A winter's rows show only one UTC offset. Once newer rows show another, that names a zone."""
+    timeline = history.timeline
+    is_fixed = timeline.rule == "elapsed" and (timeline.zone or "").startswith(("+", "-", "UTC"))
+    if not (is_fixed and later is not None and later.zone not in (None, timeline.zone)):
+        return timeline
+    # A row a day shows every change of the clocks.
+    rows = np.arange(0, len(history.values), max(1, int(DAY / timeline.step_length)))
+    earlier = timeline.stamps_at(rows)
+    if (later.wall - later.ticks == earlier.wall[0] - earlier.ticks[0]).all():
+        return timeline
+    return replace(timeline, zone=common_zone(earlier, later) or timeline.zone)
 
 
 def _check_against_history(placed: Placed, history: Observed) -> None:

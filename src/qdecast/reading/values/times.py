@@ -46,7 +46,7 @@ TimeParts = dict[str, Column]
 _CLOCKS_CHANGE = 2 * HOUR
 # A shorter run of rows in another year is a slip, not a month.
 _SHORTEST_MONTH = 27 * DAY
-# Such a year leaves out 29 February, so a jump misses whole years by a little.
+# A typical year leaves out 29 February, so a jump misses whole years by a little.
 _SLACK = 2 * DAY
 _FEWEST_ROWS = 2 * 28
 

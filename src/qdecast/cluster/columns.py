@@ -51,10 +51,8 @@ class Columns:
 
     def names(self, table: Any) -> Any:
         """Each row's series as text, as the reader spells it."""
-        text = pa.large_string()
-        spelt = (label_text(table[name]).cast(text) for name in self.ids)
-        parts = [pc.utf8_trim_whitespace(part).fill_null("") for part in spelt]
-        return pc.binary_join_element_wise(*parts, pa.scalar("/", text))
+        parts = [label_text(table[name]) for name in self.ids]
+        return pc.binary_join_element_wise(*parts, pa.scalar("/", pa.large_string()))
 
     def read(self, table: Any, record: dict[str, Any] | None, known: Sequence[Observed]) -> Dataset:
         """Some of the rows, read as a file of their own would be."""

@@ -68,10 +68,12 @@ class Distribution(ABC):
         """Each level's lower and upper limit, as (levels, 2, rows, data)."""
         shares = 0.5 + np.outer(levels, [-1, 1]) / 200
         limits = self.quantiles(shares.ravel()).reshape(*shares.shape, *self.output.shape)
-        if not self.whole:
-            # A chaotic forecast is one orbit among many, and may pass through the others' tails.
-            np.minimum(limits[:, 0], self.output, out=limits[:, 0])
-            np.maximum(limits[:, 1], self.output, out=limits[:, 1])
+        # A chaotic forecast is one orbit among many, and may pass through the others' tails. The
+        # limits of counts stay whole, but for an exact series, which the circuits miss by rounding.
+        exact = (limits[:, 0] == limits[:, 1]) & np.isclose(limits[:, 0], self.output, 1e-3, 0)
+        holds = exact | (not self.whole)
+        np.minimum(limits[:, 0], self.output, out=limits[:, 0], where=holds)
+        np.maximum(limits[:, 1], self.output, out=limits[:, 1], where=holds)
         return limits
 
 

@@ -269,6 +269,18 @@ class Forecaster:
             futures = futures_for(self._fitted_state, horizon, inputs, columns=9)
         return Outlook(self._series, futures, None, self._state.settings.hierarchy).components()
 
+    def constituents(self) -> pd.DataFrame:
+        """A tide's constituents: unique_id, name, period in hours, amplitude and Greenwich phase."""
+        from qdecast.forecasting.tides import constituents_table
+
+        return constituents_table(self._series)
+
+    def high_and_low_waters(self, horizon: int | str, *, inputs: Any = None) -> pd.DataFrame:
+        """A tide table, timed between the rows: unique_id, ds, water and height."""
+        from qdecast.forecasting.tides import waters_table
+
+        return waters_table(self._series, futures_for(self._state, horizon, inputs))
+
     def dry_run(
         self, horizon: int | str, *, device: Any, inputs: Any = None, **options: Any
     ) -> Plan:

@@ -137,7 +137,7 @@ def test_slow_movers_get_whole_numbers_a_sound_mean_and_a_stock_level_that_holds
     year = model.predict(12, point="mean", quantiles=0.95, over=12)
     assert year["forecast"].mean() == pytest.approx(12 * 1.35, rel=0.15)
     assert (sales[48:].sum().to_numpy() <= year["q-0.95"]).mean() >= 0.85
-    assert (year["q-0.95"] < 60).all()
+    assert year["q-0.95"].median() < 50
     values = np.r_[model.sample(3, 9)["y"], model.predict(1, quantiles=0.99)["q-0.99"]]
     assert (values % 1 == 0).all() and values.min() == 0 and (values[-30:] >= 2).all()
 

@@ -82,6 +82,10 @@ class Job:
                 "--plot draws a few series. For a folder use --report, or draw one of its model "
                 "files: qdecast predict MODELS/part-00000.json --plot."
             )
+        if self.results.constituents or self.results.waters:
+            raise QdecastError(
+                "Tide tables are made from one model file, such as MODELS/part-00000.json."
+            )
         files = {name: getattr(self.results, name) for name in _FILES}
         seed = {"seed": self.seed or 0} if "paths" in self.asked else {}
         return self.asked | files | seed | {"workers": self._workers}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,24 +22,34 @@ if TYPE_CHECKING:
     from qdecast import ForecastDistribution, Forecaster
 
 _PICTURES = (".png", ".svg", ".pdf")
+_writing = partial(Option, rich_help_panel="More results", show_default=False)
 
 
 @dataclass
 class Results:
     out: Out = None
     components: Annotated[
-        Path | None, Option(help="Write history and forecast here as trend, seasons and effects.")
+        Path | None, _writing(help="Write history and forecast here as trend, seasons and effects.")
     ] = None
-    plot: Annotated[Path | None, Option(help="Draw the forecast here (.png, .svg, .pdf).")] = None
+    plot: Annotated[Path | None, _writing(help="Draw the forecast here (.png, .svg, .pdf).")] = None
     series: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A series for --plot to draw. Repeatable.")
+        list[str] | None, _writing(metavar="NAME", help="A series for --plot to draw. Repeatable.")
     ] = None
-    report: Annotated[Path | None, Option(help="Write a web page with a backtest here.")] = None
+    report: Annotated[Path | None, _writing(help="Write a web page with a backtest here.")] = None
+    constituents: Annotated[
+        Path | None, _writing(help="Write a tide's constituents here, with amplitudes and phases.")
+    ] = None
+    waters: Annotated[Path | None, _writing(help="Write a tide's high and low waters here.")] = None
     future: Future = None
 
     @property
     def paths(self) -> list[Path]:
-        return [path for path in (self.out, self.components, self.plot, self.report) if path]
+        return [path for path in (self.out, *self._tables, self.plot, self.report) if path]
+
+    @property
+    def _tables(self) -> list[Path]:
+        """Those besides the forecast's."""
+        return [path for path in (self.components, self.constituents, self.waters) if path]
 
     def check(self, sources: Iterable[PathLike | None], *others: Path | None) -> None:
         """Refuse now whatever would fail after the fit."""
@@ -48,11 +59,12 @@ class Results:
             raise QdecastError("--series chooses what --plot draws. Add --plot FILE.")
         if self.plot and self.plot.suffix.lower() not in _PICTURES:
             raise QdecastError(f"--plot must end in {', '.join(_PICTURES)}, unlike {self.plot}.")
-        if str(self.components) == "-" and str(self.out or "-") == "-":
+        if [str(self.out or "-"), *map(str, self._tables)].count("-") > 1:
             raise QdecastError("Only one table can go to standard output. Add --out FILE.")
-        check_table_format(self.components)
+        for path in self._tables:
+            check_table_format(path)
         check_paths(
-            [*sources, self.future], self.out, self.components, self.plot, self.report, *others
+            [*sources, self.future], self.out, *self._tables, self.plot, self.report, *others
         )
 
     def write(
@@ -64,13 +76,22 @@ class Results:
         inputs: Any,
     ) -> None:
         """Standard output comes last, since its reader may stop early."""
-        tables = {self.out or Path("-"): forecast}
-        if self.components:
-            tables[self.components] = model.components(horizon, inputs=inputs)
-        piped = tables.pop(Path("-"), None)
-        for path, table in tables.items():
-            model.write(table, path)
+        piped: list[pd.DataFrame] = []
+
+        def deliver(table: pd.DataFrame, path: Path | None) -> None:
+            if str(path or "-") == "-":
+                piped.append(table)
+            elif path:
+                model.write(table, path)
+
+        deliver(forecast, self.out)
         try:
+            if self.components:
+                deliver(model.components(horizon, inputs=inputs), self.components)
+            if self.constituents:
+                deliver(model.constituents(), self.constituents)
+            if self.waters:
+                deliver(model.high_and_low_waters(horizon, inputs=inputs), self.waters)
             if self.plot:
                 with atomic_path(self.plot) as scratch:
                     model.plot(horizon, forecast=run, series=self.series).savefig(scratch)
@@ -83,8 +104,8 @@ class Results:
                 say(f"Wrote {', '.join(written)}")
         finally:
             # A forecast that a device was paid for must not go down with a picture.
-            if piped is not None:
-                print_table(piped)
+            for table in piped:
+                print_table(table)
 
 
 def deliver_table(table: pd.DataFrame, path: Path | None) -> None:

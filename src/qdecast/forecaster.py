@@ -270,7 +270,7 @@ class Forecaster:
         return Outlook(self._series, futures, None, self._state.settings.hierarchy).components()
 
     def constituents(self) -> pd.DataFrame:
-        """A tide's constituents: unique_id, name, period in hours, amplitude and Greenwich phase."""
+        """A tide's constituents: unique_id, name, period in hours, amplitude, Greenwich phase."""
         from qdecast.forecasting.tides import constituents_table
 
         return constituents_table(self._series)

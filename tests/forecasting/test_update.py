@@ -183,3 +183,18 @@ def test_a_week_that_changes_on_two_of_its_days_has_stopped_fitting():
         copy(model).update(usual[-42:])
     with pytest.warns(QdecastWarning, match="stopped fitting"):
         model.update((usual + 12 * (days.day_of_week < 2))[-42:])
+
+
+def test_a_job_fitted_on_winter_offsets_follows_the_clocks_into_summer(tmp_path):
+    times = pd.date_range("2024-03-01", "2024-04-02 23:00", freq="h", tz="Europe/Berlin")
+    office = 100.0 + 50 * ((times.hour >= 8) & (times.hour < 18))
+    table = pd.DataFrame(
+        {"ds": times, "y": office + np.random.default_rng(0).normal(size=len(times))}
+    )
+    table[: 24 * 28].to_csv(tmp_path / "winter.csv", index=False)
+    table[24 * 28 : -24].to_csv(tmp_path / "spring.csv", index=False)
+    model = Forecaster().fit(qdecast.read_series(tmp_path / "winter.csv"))
+    with pytest.warns(QdecastWarning) as told:
+        model.update(tmp_path / "spring.csv")
+    assert any("Its clocks have changed" in str(one.message) for one in told)
+    assert model.predict(24)["forecast"].to_numpy() == pytest.approx(office[-24:], abs=5)

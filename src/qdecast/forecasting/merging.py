@@ -56,9 +56,9 @@ def merged(old: Observed, new: Observed, from_file: bool) -> Merged:
     rows[start:end][news] = given[news]
     edges = np.cumsum([len(old.ids), old.inputs.shape[1]])
     values, inputs, past = (part.copy() for part in np.hsplit(rows, edges))
-    history = replace(
-        old, values=values, inputs=inputs, past_inputs=past, categories=new.categories
-    )
+    # Newer rows may bring labels, or show the time zone behind an offset.
+    history = replace(old, timeline=new.timeline, categories=new.categories)
+    history = replace(history, values=values, inputs=inputs, past_inputs=past)
     return Merged(history, notes | _long_gap(old, history))
 
 

@@ -160,15 +160,24 @@ def _take_in(
     if refit:
         return change
     check_within(news.history, settings.bounds, first=len(old.values))
-    note = "The last values don't suit the scale that it was modelled on, so it was fitted again."
-    if isinstance(own_fit(fits[0]), NewSeries):
-        note = "It has outgrown the forecast that it began with, so it was fitted again."
-    if not any(one.outgrown(history) for one, history in pairs):
+    if not (cause := _outgrown(old, pairs)):
         moved = [_moved(one, history, settings) for one, history in pairs]
         if all(moved):
             return replace(change, fits=[one for one in moved if one])
-        note = "This kind of model cannot go back over changed rows, so it was fitted again."
-    return replace(change, notes=news.notes | {"The model was fitted again": note})
+        cause = "This kind of model cannot go back over changed rows"
+    note = {"The model was fitted again": f"{cause}, so it was fitted again."}
+    return replace(change, notes=news.notes | note)
+
+
+def _outgrown(old: Observed, pairs: Sequence[tuple[FittedSeries, Observed]]) -> str | None:
+    """Why the fits cannot follow their new histories, if they cannot."""
+    if (zone := pairs[0][1].timeline.zone) != old.timeline.zone:
+        return f"Its clocks have changed as they do in {zone}"
+    if not any(one.outgrown(history) for one, history in pairs):
+        return None
+    if isinstance(own_fit(pairs[0][0]), NewSeries):
+        return "It has outgrown the forecast that it began with"
+    return "The last values don't suit the scale that it was modelled on"
 
 
 def _moved(series: FittedSeries, history: Observed, settings: Settings) -> FittedSeries | None:

@@ -7,7 +7,7 @@ from scipy.linalg import toeplitz
 from qdecast.structural import components
 from qdecast.structural.candidates import side_by_side
 from qdecast.structural.detection.regression import FREE, Sinusoids, fit_sinusoids
-from qdecast.structural.filter import run_filter, whiten
+from qdecast.structural.filter import run_filter
 from qdecast.structural.powers import Powers
 
 
@@ -52,20 +52,6 @@ def test_the_filter_forecasts_as_a_gaussian_process_does(rng):
     np.testing.assert_allclose(ahead.real, covariance[80:, :80] @ solved, atol=1e-8)
     innovations = np.diag(np.linalg.cholesky(covariance))[:80] ** 2
     np.testing.assert_allclose(run.variances[0], innovations, rtol=1e-8)
-
-
-def test_whitening_is_the_inverse_cholesky_factor(rng):
-    columns, factor = (
-        50 * rng.normal(size=(3, 80)),
-        np.linalg.cholesky(toeplitz(PROCESS.covariance(80))),
-    )
-    expected = factor[-1, -1] * np.linalg.solve(factor, columns.T).T
-    np.testing.assert_allclose(whiten(side_by_side([PROCESS], 80), columns), expected, atol=1e-6)
-
-
-def test_whitening_a_walk_for_a_lead_gives_its_changes_over_that_lead(rng):
-    walk, z = side_by_side([components.local_level(1, 1e9)], 50), rng.normal(size=(1, 50)).cumsum(1)
-    np.testing.assert_allclose(whiten(walk, z, 4)[0, 4:], z[0, 4:] - z[0, :-4], atol=1e-2)
 
 
 @pytest.mark.parametrize("window", [1, 5, 30, 400])

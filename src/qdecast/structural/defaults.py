@@ -38,6 +38,7 @@ PRIOR_ROWS = 80
 TEXTBOOK_SEASON_ODDS = (3.0, 0.0)
 RESTING_LEVELS = ((0.0, 0.0, 0.0), (0.005, 0.0, 0.0), (0.02, 0.0, 0.0))
 SEASON_DRIFT_CYCLES = 128.0
+LONG_SEASON, BROAD_SHARES, BROAD_CYCLES = 30, (0.4, 0.1), 5
 DRIFT_SHARE = 20.0
 """A slope's variance is a share of the steps' variance plus this times their squared mean."""
 LONGEST_TEXTBOOK_SEASON = 60

@@ -8,11 +8,9 @@ Petersen and Kaye, 1985), and forgets rows at the pace of the window at which it
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from qdecast.arrays import Complexes, Floats, Ints
 from qdecast.compiling import kernel
@@ -76,23 +74,6 @@ def run_filter(
     follow = stoppable(_follow, _WORK_A_MODE * count * rows * modes)
     follow(*model, candidates.windows, *robustness, *series, *work, *out)
     return out
-
-
-def whiten(candidate: Candidates, columns: Floats, lead: int = 1) -> Floats:
-    """The errors, `lead` rows ahead, of one candidate's linear filter on each row of `columns`.
-
-    A series and its regressors pass through the same linear map, so least squares on the results
-    is generalised least squares under the candidate.
-    """
-    copies = candidate.only(np.zeros(len(columns), np.int64))
-    run = run_filter(replace(copies, seeds=0 * copies.seeds), columns, robust=False)
-    # The first rows are harder to foretell, and count for less.
-    errors: Floats = run.believed * np.sqrt(run.variances[:, -1:] / run.variances)
-    if lead == 1:
-        return errors
-    rows, size = columns.shape[1], fft.next_fast_len(columns.shape[1] + lead, real=True)
-    response = fft.rfft(impulse_response(copies.rates, run.gains[0], lead), size)
-    return np.asarray(fft.irfft(fft.rfft(errors, size) * response, size)[:, :rows])
 
 
 def impulse_response(rates: Complexes, gains: Complexes, length: int) -> Floats:

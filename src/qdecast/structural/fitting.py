@@ -49,7 +49,8 @@ def fit_model(
         useful = few is not None and not series.events and not _is_seasonal(few, periods)
         few, others = (few, [exact_contest(few)]) if few and useful else (None, [])
         lifetimes = lifetimes_of(series, scaling)
-        if short := len(z) <= defaults.SHORT_HISTORY and not calendar.given:
+        long_season = any(defaults.LONG_SEASON < period < len(z) for period in periods)
+        if short := len(z) <= defaults.SHORT_HISTORY and not (calendar.given or long_season):
             past, log_priors = weigh(
                 [textbook_contest(series, periods, lifetimes), *others], series, horizon
             )

@@ -18,9 +18,8 @@ from qdecast.structural.candidates import Candidates
 from qdecast.structural.cleaning import Cleaned, Waves, cleaned
 from qdecast.structural.detection.faults import Disturbance, on_scale
 from qdecast.structural.detection.interventions import confirming_rows
-from qdecast.structural.detection.profile import bridged
 from qdecast.structural.detection.regression import centred_times
-from qdecast.structural.filter import impulse_response, run_filter, whiten
+from qdecast.structural.filter import impulse_response, run_filter
 from qdecast.structural.intervals import Departure, Intervals, size_intervals
 from qdecast.structural.modes import Modes, on_real_axis
 from qdecast.structural.parts import RESIDUAL, TREND, Part
@@ -114,19 +113,6 @@ class StructuralModel:
         table[inside] = self.scaling.centre + self.scaling.unit * z[where]
         return table
 
-    def whiten(self, y: Floats, columns: Floats, lead: int = 1) -> Floats:
-        """Regressors, as (count, rows of y), through the filter of the heaviest candidate.
-
-        The rows that the model leaves out of y are bridged in each, and come back as NaN.
-        """
-        series, weights, _ = self._weighed(y)
-        rows, lost = slice(self.start, self.start + len(series.z)), np.isnan(series.z)
-        filled = np.array([bridged(np.where(lost, np.nan, one)) for one in columns[:, rows]])
-        errors = whiten(self.candidates.only(weights.argmax(keepdims=True)), filled, lead)
-        table = np.full(columns.shape, np.nan)
-        table[:, rows] = np.where(lost, np.nan, errors)
-        return table
-
     def decompose(self, y: Floats) -> Floats:
         """Each part at each row, as the filter saw it: (rows, parts), NaN before the start."""
         series, weights, faults = self._weighed(y)
@@ -199,8 +185,9 @@ class StructuralModel:
 
     def _departure(self, first: int, series: Cleaned, gains: Complexes) -> Departure:
         """A move is expected to last the longer, the longer it has, and the more that errors do."""
-        seen, rates = ~np.isnan(series.z), self.candidates.rates
-        age, needed = int(seen[first:].sum()), confirming_rows(int(seen.sum()), self.periods)
+        rates, rows = self.candidates.rates, len(series.z)
+        needed = confirming_rows(rows, self.periods)
+        age = min(rows - first, needed)
         lasting = np.clip((gains * np.exp(rates * needed)).real @ (rates.imag == 0), 0, 1)
         doubt = max(float((1 - age / needed) * (1 - lasting * (age > 1))) ** 2, 1 / _FOR_EVER)
         lifetime = defaults.DEPARTURE_LIFETIME * age / doubt

@@ -127,4 +127,9 @@ def _seasons(z: Floats, period: float) -> tuple[float, list[Process]]:
         total([steady, drift.scaled(share * defaults.SEASON_DRIFT_CYCLES / 2)])
         for share, _ in defaults.SEASONS
     ]
+    if period > defaults.LONG_SEASON:
+        # A few cycles cannot show so many harmonics drifting, but they can show a broad shape.
+        shares = np.array(defaults.BROAD_SHARES)
+        lifetime = defaults.BROAD_CYCLES * period
+        kinds[-1] = components.cycles(frequencies[: len(shares)], z.var() * shares, lifetime)
     return noise, [white_noise(0), *kinds]

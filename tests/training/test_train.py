@@ -328,3 +328,9 @@ def test_an_exact_device_takes_the_engines_steps_for_each_start_and_trajectory()
 def test_bad_input_to_the_workbench(options, message):
     with pytest.raises(QdecastError, match=message):
         train(**{"model": QDE(), "y": COSINE, **options})
+
+
+def test_a_spectral_start_with_a_spare_qubit_keeps_the_phase():
+    y = 0.4 * np.cos(0.3 * np.arange(500))
+    fit = train(QDE(memory=2, layers=3), y, start="spectrum", starts=1, iterations=1)
+    assert fit.history[0] < 0.1 * y.var()

@@ -60,13 +60,16 @@ def spectral_start(
         start.readout[:, 0] = np.maximum(abs(amplitudes), 1e-3 * abs(amplitudes).max()) / _RADIUS
         start.bias = level / start.channels
     turns, gains = rotation_for(frequencies, abs(_phasors(start, amplitudes)))
+    # An idle neighbour's CZ weakens the memory qubit's turn by its state, which is made up for.
+    weakening = _IDLE_STATE if start.qubits > 2 and "states" in learn else 1.0
+    own = gains * (np.cos(turns) + 1j * np.sin(turns) / weakening)
     for channel, turn in enumerate(turns):
         if "angles" in learn:
-            each = np.r_[np.zeros(start.qubits - 2), -turn, turn]
+            each = np.r_[np.zeros(start.qubits - 2), -np.angle(own[channel]), turn]
             start.angles[channel] = ry_angles(start.ansatz, start.layers, each)
             start.angles[channel] += jitter * rng.standard_normal(start.angles.shape[1])
         if "lecl" in learn or "gain" in learn:
-            start.matrix[channel, -2:, -2:] = gains[channel] * np.eye(2)
+            start.matrix[channel, -2:, -2:] = np.diag([abs(own[channel]), gains[channel]])
     return _on_orbit(start, amplitudes) if "states" in learn else start
 
 

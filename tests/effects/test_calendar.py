@@ -232,6 +232,14 @@ def test_the_week_may_have_another_shape_in_summer(make_shop):
     assert shop.errors().max() < 2
 
 
+def test_a_yearly_shutdown_is_one_effect(make_shop):
+    shop = make_shop(3 * 365)
+    shop.clean *= np.where((shop.dates.month == 8) & (shop.dates.day < 15), 0.1, 1)
+    (described,) = shop.fit(200)._series[0].described_effects()
+    assert described.at[0] == "1 August to 14 August"
+    assert shop.errors().max() < 3
+
+
 def test_a_holiday_may_outlast_its_listed_days_and_is_no_stuck_sensor(make_shop):
     shop = make_shop(3 * 365 + 20, "2019-01-10")
     closed = ~shop.dates.strftime("%m%d").to_series().between("0103", "1221").to_numpy()

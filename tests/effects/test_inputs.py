@@ -221,6 +221,30 @@ def test_a_stuck_sensor_is_found_though_the_effects_move(shop):
     assert shop.errors().mean() < 0.5
 
 
+def test_an_input_acts_on_the_steps_of_a_running_total(shop, tmp_path):
+    shop.inputs["u"] = shop.rng.uniform(-1, 1, 400)
+    steps = shop.clean + 60 * shop.inputs["u"]
+    shop.clean, shop.noise = 5000 + steps.cumsum(), shop.noise.cumsum()
+    shop.clean[200:] -= shop.clean[200]
+    shop.fit().save(tmp_path / "model.json")
+    model = qdecast.load(tmp_path / "model.json").update(shop.table[-28:-14])
+    assert list(model.findings["kind"]) == ["reset"]
+    forecast = model.predict(14, inputs=shop.future[-14:])["forecast"]
+    assert np.diff(forecast, prepend=shop.table["y"].iloc[-15]) == pytest.approx(steps[-14:], abs=1)
+
+
+def test_a_product_that_stopped_selling_does_not_answer_to_its_price(shop):
+    shop.inputs["price"] = shop.rng.normal(size=400)
+    shop.clean -= 6 * shop.inputs["price"]
+    shop.clean[340:] = shop.noise[340:] = 0
+    shop.fit()
+    assert shop.errors().max() < 1e-6
+    with collected_notices():
+        shop.fit(70).update(shop.table[-70:-28])
+    shop.horizon = 28
+    assert shop.errors().max() < 1e-6
+
+
 def test_a_clipped_value_widens_its_interval(lagged):
     future = lagged.future.copy()
     future.iloc[2, 1] = 40

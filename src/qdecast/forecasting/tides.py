@@ -41,7 +41,7 @@ def constituents_table(series: Sequence[FittedSeries]) -> pd.DataFrame:
         if timeline.zone is None:
             notice(
                 f"The times of {one.name!r} have no time zone, so its phases take them for UTC. If "
-                "they are local times, give the zone (timezone=, --timezone).",
+                "they are local times, give them their offset, as in 2024-03-31T18:00+02:00.",
                 series=one.name,
             )
         last = timeline.stamps(one.length - 1, 1).ticks[0] / DAY

@@ -10,6 +10,7 @@ import numpy as np
 
 from qdecast.arrays import Bools, Floats
 from qdecast.distribution.error_laws import Errors, WithNormalError
+from qdecast.errors import notice
 from qdecast.forecasting.findings import finding_of
 from qdecast.forecasting.fitted import (
     ChannelSummary,
@@ -17,6 +18,7 @@ from qdecast.forecasting.fitted import (
     FittedBank,
     FittedSeries,
     Schedule,
+    demand_of,
     run_banks,
 )
 from qdecast.forecasting.methods.structural import StructuralSeries, calendar_of, fit_structural
@@ -25,7 +27,7 @@ from qdecast.model.running import run_models
 from qdecast.realisation.responses import Response
 from qdecast.series.panel import Observed
 from qdecast.series.spans import counted
-from qdecast.structural.detection.faults import Disturbance, Kind
+from qdecast.structural.detection.faults import Disturbance, Kind, on_scale
 from qdecast.structural.effects.covariates import Covariates
 from qdecast.structural.effects.description import Described, Occasion, describe, occasions
 from qdecast.structural.effects.inputs import Blend, Input, Number, inputs_behind
@@ -33,6 +35,7 @@ from qdecast.structural.effects.remainder import less_effects, stuck_runs
 from qdecast.structural.effects.search import find_effects
 from qdecast.structural.effects.sources import announce_unused, gather_sources
 from qdecast.structural.effects.terms import Effects, Term
+from qdecast.structural.scaling import is_running_total
 from qdecast.transforms import Transform
 
 
@@ -79,7 +82,13 @@ class DrivenSeries(FittedSeries):
         return self._with(self._base.advanced(remainder), driven, history)
 
     def outgrown(self, history: Observed) -> bool:
-        return self.structural.outgrown(history)
+        if replace(self.structural, transform=self.transform).outgrown(history):
+            return True
+        # A value that sticks is a sensor's fault, but a series that stays at zero has stopped.
+        if history.values[history.filled - 1, 0] != 0:
+            return False
+        remainder = remainder_of(history, self.effects, self.transform)
+        return any(run.ongoing for run in _left_out(history, remainder, self.transform))
 
     def revised(self, history: Observed) -> Self | None:
         self._announce_lost_rows(history, _rows_of(history).first_studied(history.values[:, 0]))
@@ -128,12 +137,15 @@ class DrivenSeries(FittedSeries):
     ) -> Self:
         left = 1 - sum(bank.channels[0].share for bank in driven)
         banks = (*(_sharing(bank, left) for bank in base.banks), *driven)
-        runs = stuck_runs(history.values[:, 0], history.timeline.calendar_periods())
-        left_out = (
-            run for run in runs if np.isnan(base.history.values[run.first : run.last]).all()
-        )
-        found = [finding_of(run, history.timeline, Transform.IDENTITY) for run in left_out]
-        found += [_as_given(finding, history) for finding in base.findings]
+        # What the structural model cannot see: the stuck runs that were left out, and resets.
+        hidden = [
+            replace(run, ongoing=False) for run in _left_out(history, base.history, self.transform)
+        ]
+        if self.transform is Transform.INCREMENTS:
+            faults = on_scale(history.values[:, 0], self.transform, ())[1]
+            hidden += [fault for fault in faults if fault.kind == "reset"]
+        found = [finding_of(event, history.timeline, self.transform) for event in hidden]
+        found += [_as_given(finding, history, self.transform) for finding in base.findings]
         findings = tuple(sorted(found, key=lambda finding: finding.first))
         return replace(self, history=history, structural=base, banks=banks, findings=findings)
 
@@ -175,27 +187,42 @@ class DrivenSeries(FittedSeries):
 
 def fit_driven(observed: Observed, settings: Settings) -> StructuralSeries | DrivenSeries:
     """The series with its effects, or the plain structural fit if it shows none."""
-    values, rows = observed.values[:, 0], _rows_of(observed)
-    sources = gather_sources(observed, rows, settings.inputs, settings.holidays, settings.events)
+    total = is_running_total(observed.values[: observed.filled, 0])
+    driven, rows = _steps_of(observed) if total else observed, _rows_of(observed)
+    sources = gather_sources(driven, rows, settings.inputs, settings.holidays, settings.events)
     if not sources:
         return fit_structural(observed, settings)
     periods = calendar_of(observed.timeline, settings.periods).periods
     room = None if settings.max_channels is None else settings.max_channels // 2
-    effects, transform = find_effects(values, rows, sources, periods, room)
+    scales = [Transform.IDENTITY] if total else [Transform.IDENTITY, Transform.LOG]
+    effects, scale = find_effects(driven.values[:, 0], rows, sources, periods, scales, room)
     announce_unused(sources, effects, observed.name, limited=room is not None)
     if not effects.terms:
         return fit_structural(observed, settings)
+    transform = Transform.INCREMENTS if total else scale
+    remainder = remainder_of(observed, effects, transform)
+    if any(run.ongoing for run in _left_out(observed, remainder, transform)):
+        if settings.inputs or settings.holidays or settings.events:
+            notice(
+                f"{observed.name!r} has stopped moving, so its forecast ignores all inputs and "
+                "calendars. Fit it again once it moves.",
+                series=observed.name,
+            )
+        return fit_structural(observed, settings)
     if settings.max_channels is not None:
         settings = replace(settings, max_channels=settings.max_channels - len(effects.terms))
-    base = fit_structural(remainder_of(observed, effects, transform), settings, transform=transform)
-    return assembled(observed, base, effects)
+    base = fit_structural(remainder, settings, transform=scale)
+    return _assembled(observed, base, effects, transform)
 
 
-def assembled(observed: Observed, base: StructuralSeries, effects: Effects) -> DrivenSeries:
+def _assembled(
+    observed: Observed, base: StructuralSeries, effects: Effects, transform: Transform
+) -> DrivenSeries:
     """Driven channels for the effects, run through the history and set beside the base's."""
     rows = _rows_of(observed)
     peaks = tuple(effects.sources[t.source].peak(dict(t.sizes), rows) for t in effects.terms)
-    whole, left = (np.nanvar(base.transform.apply(one.values)) for one in (observed, base.history))
+    whole = np.nanvar(transform.apply(observed.values))
+    left = np.nanvar(base.transform.apply(base.history.values))
     unit = base.transform.slope(float(np.nanmedian(observed.values)))
     by_term = effects.by_term(rows)
     variances = by_term.var(axis=1)
@@ -217,7 +244,7 @@ def assembled(observed: Observed, base: StructuralSeries, effects: Effects) -> D
     series = DrivenSeries(
         history=observed,
         banks=(*base.banks, *driven),
-        transform=base.transform,
+        transform=transform,
         structural=base,
         effects=effects,
         peaks=peaks,
@@ -227,13 +254,27 @@ def assembled(observed: Observed, base: StructuralSeries, effects: Effects) -> D
 
 
 def remainder_of(history: Observed, effects: Effects, transform: Transform) -> Observed:
-    """The series without its effects, in the user's units."""
+    """The series without its effects, in the user's units. Of a running total, its steps."""
+    if transform is Transform.INCREMENTS:
+        history, transform = _steps_of(history), Transform.IDENTITY
     effect, periods = effects.total(_rows_of(history)), history.timeline.calendar_periods()
     values = history.values[:, 0]
     left = transform.invert(less_effects(values, effect, transform, periods))
     # A value that has no logarithm is passed on as it is, for the structural model to judge.
     left = np.where(np.isnan(transform.apply(values)), values, left)
     return replace(history, values=left[:, None], inputs=history.inputs[:, :0], categories={})
+
+
+def _steps_of(total: Observed) -> Observed:
+    steps = Transform.INCREMENTS.apply(total.values)
+    return replace(total, values=np.where(steps < 0, np.nan, steps))
+
+
+def _left_out(history: Observed, remainder: Observed, transform: Transform) -> list[Disturbance]:
+    """The stuck runs that the effects did not explain."""
+    values = (_steps_of(history) if transform is Transform.INCREMENTS else history).values[:, 0]
+    runs = stuck_runs(values, history.timeline.calendar_periods())
+    return [run for run in runs if np.isnan(remainder.values[run.first : run.last + 1]).all()]
 
 
 def _sharing(bank: FittedBank, left: float) -> FittedBank:
@@ -245,16 +286,14 @@ def _sharing(bank: FittedBank, left: float) -> FittedBank:
     return replace(bank, channels=tuple(channels))
 
 
-def _as_given(finding: Finding, history: Observed) -> Finding:
+def _as_given(finding: Finding, history: Observed, transform: Transform) -> Finding:
     """Quoting the user's own value, and not what the effects left of it."""
     if finding.kind not in ("spike", "stuck"):
         return finding
     first, last = finding.first, finding.last
-    ongoing = last + 1 >= history.filled
-    event = Disturbance(
-        cast(Kind, finding.kind), first, last, history.values[first, 0], ongoing=ongoing
-    )
-    return finding_of(event, history.timeline, Transform.IDENTITY)
+    value = demand_of(history.values, transform)[first, 0]
+    event = Disturbance(cast(Kind, finding.kind), first, last, value, last + 1 >= history.filled)
+    return finding_of(event, history.timeline, transform)
 
 
 def _rows_of(history: Observed) -> Covariates:

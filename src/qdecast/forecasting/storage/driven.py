@@ -15,6 +15,7 @@ from qdecast.structural.effects.inputs import Blend, Category, Number
 from qdecast.structural.effects.public_holidays import Holidays
 from qdecast.structural.effects.recurring import Recurring, Rule
 from qdecast.structural.effects.terms import EffectError, Effects, Mark, Source, Term
+from qdecast.transforms import Transform
 
 _Positive: TypeAlias = Annotated[float, Field(gt=0)]
 _Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
@@ -182,6 +183,8 @@ class DrivenRecord(MethodRecord):
         except (LookupError, ArithmeticError) as error:
             raise ValueError("the effects don't fit the history") from error
         inner: Shared = {**shared, "history": remainder, "banks": banks[: -len(self.terms)]}
+        if shared["transform"] is Transform.INCREMENTS:
+            inner["transform"] = Transform.IDENTITY
         base = self.structural.restore(inner)
         return DrivenSeries(**shared, structural=base, effects=effects, peaks=self.peaks)
 

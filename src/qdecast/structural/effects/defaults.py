@@ -18,7 +18,7 @@ DRIFT_ROOM = 2.0
 """Room for an input to move on by this many times its drift between the history's halves."""
 EDGE_SHARE = 0.02
 """A value is named if it lies outside the training range by this share of that range."""
-OUTER_SHARE = 0.25
+OUTER_SHARE = 0.5
 """The share of the range, at each end, whose mean slope limits the response beyond it."""
 WILD = 10
 """A training value this many central ranges away from the others is a mistake."""

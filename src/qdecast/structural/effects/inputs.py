@@ -53,7 +53,8 @@ class Input(Source):
         )
         notice(
             f"The input {self.name!r} of {series!r} is missing on {missing.sum():,} row(s), first "
-            f"at {rows.time(int(np.argmax(missing)))}: {said}. If empty means 0, write 0."
+            f"at {rows.time(int(np.argmax(missing)))}: {said}. If empty means 0, write 0.",
+            series=series,
         )
 
     def _values(self, rows: Covariates) -> Floats:
@@ -160,7 +161,9 @@ class Number(Input, Quantity):
 
     def excess(self, rows: Covariates) -> Floats:
         values = self._values(rows)
-        given, used = np.abs(np.nan_to_num(self.encoded(values))), np.abs(self._codes(values))
+        given = np.abs(np.nan_to_num(self.encoded(values)))
+        # What a slower pace holds back counts as two standard errors, and what is clipped as one.
+        used = (np.abs(self._codes(values)) + np.minimum(given, defaults.WIDEST_CODE)) / 2
         return np.asarray(np.maximum(given / np.maximum(used, 1e-300) - 1 - 1e-12, 0))
 
     def announce_extremes(self, rows: Covariates, series: str) -> None:
@@ -182,7 +185,8 @@ class Number(Input, Quantity):
         notice(
             f"The input {self.name!r} of {series!r} is {values[row]:.6g} at {rows.time(row)}"
             f"{others}, outside its range in training, {self.low:.6g} to {self.high:.6g}. "
-            f"{outcome}{', or fit on data that covers such values' * rows.ahead}."
+            f"{outcome}{', or fit on data that covers such values' * rows.ahead}.",
+            series=series,
         )
 
     def _unencodable(self, rows: Covariates) -> Bools:

@@ -54,9 +54,8 @@ def response_of(residual: Floats, periods: Sequence[float], count: int) -> Float
 
 
 def stuck_runs(values: Floats, periods: Sequence[float]) -> list[Disturbance]:
-    """Those that have ended. They show only in the raw values: less its effects, one moves."""
-    faults = without_faults(values, periods)[1]
-    return [run for run in faults if run.kind == "stuck" and not run.ongoing]
+    """They show only in the raw values: less its effects, a stuck value moves."""
+    return [run for run in without_faults(values, periods)[1] if run.kind == "stuck"]
 
 
 def less_effects(

@@ -58,6 +58,13 @@ class DailyMeans:
             plain = logged if relative * np.exp(np.log(means).mean()) < error else plain
         return cls(full + first, plain)
 
+    @property
+    def dates(self) -> tuple[Ints, Ints]:
+        """Each day's year and day of it. Years start on 1 March, so a leap day moves no date."""
+        year = (self.days.astype("M8[D]").astype("M8[M]").astype(np.int64) - 2) // 12
+        starts = (12 * year + 2).astype("M8[M]").astype("M8[D]").astype(np.int64)
+        return year - year[0], self.days - starts
+
     def without(self, days: Ints) -> DailyMeans:
         kept = ~np.isin(self.days, days)
         return DailyMeans(self.days[kept], self.values[kept])
@@ -88,6 +95,26 @@ def _without_week(means: Floats, days: Ints) -> tuple[Floats, float]:
 
 
 def standing_out(daily: DailyMeans) -> list[Rule]:
+    """The stretches of the year and the lone days that stand out, time after time."""
+    stretches = _yearly_stretches(daily)
+    days, count = daily.days, int(daily.days[-1] - daily.days[0]) + 1
+    for rule in stretches:
+        daily = daily.without(days[rule.covers(int(days[0]), count)[days - days[0]]])
+    return stretches + _lone_days(daily)
+
+
+def _yearly_stretches(daily: DailyMeans) -> list[Rule]:
+    """A week or more of dates that each stand out in most years, as in a plant's shutdown."""
+    date, z = daily.dates[1], daily.contrasts(sum(defaults.BREAK_REACH))
+    years, found = np.bincount(date, minlength=366), []
+    for side in (z, -z):
+        often = np.bincount(date, side > defaults.HUBER, 366) > np.maximum(years / 2, 1)
+        edges = np.flatnonzero(np.diff(often, prepend=False, append=False)).reshape(-1, 2)
+        found += [_stretch(first, stop) for first, stop in edges.tolist() if stop - first >= 7]
+    return found
+
+
+def _lone_days(daily: DailyMeans) -> list[Rule]:
     """The rules whose days differ from those around them, time after time.
 
     The strongest is taken out before the next is sought, so a quarter's end can show beside a
@@ -176,7 +203,7 @@ def _all_rules(start: int, count: int) -> _Rules:
         (np.ones(len(rule)), (rule, entries[0] - margin)), (len(keys), count)
     )
     # Where two rules pick the same days so far, a plain date or a month's end is the likelier.
-    plain = (keys[:, 0] == UNITS.index("day")) * (1 + (keys[:, 1] == -1))
+    plain = (keys[:, 0] == UNITS.index("day")) * (1 + ((keys[:, 1] < 0) == (keys[:, 2] < 4)))
     rivals = 2 * entries[5, first] * (1 - plain / 100 + np.abs(keys[:, 3] - 0.1) / 1000)
     return _Rules(keys, members, rivals, (keys[:, 2] == 0) & (keys[:, 0] != UNITS.index("Easter")))
 
@@ -226,16 +253,13 @@ def seasons_of_the_week(daily: DailyMeans) -> list[Rule]:
         own = weekday == day
         time = daily.days[own] - daily.days[own].mean()
         shape[own] -= shape[own].mean() + time * (time @ shape[own]) / max(time @ time, 1)
-    # Years start on 1 March, so that a leap day moves no date.
-    year = (daily.days.astype("M8[D]").astype("M8[M]").astype(np.int64) - 2) // 12
-    date = daily.days - (12 * year + 2).astype("M8[M]").astype("M8[D]").astype(np.int64)
-    year -= year[0]
+    year, date = daily.dates
     rules: list[Rule] = []
     for _ in range(defaults.MOST_SEASONS):
         z = _clipped(shape / noise_scale(shape))
         z -= (np.bincount(weekday, z) / np.maximum(np.bincount(weekday), 1))[weekday]
-        cells = np.bincount((year * 12 + date * 12 // 366) * 7 + weekday, z, (year[-1] + 1) * 84)
-        cells = cells.reshape(-1, 12, 7)
+        cells = np.zeros((year[-1] + 1, 26, 7))
+        np.add.at(cells, (year, date * 26 // 366, weekday), z)
         # Only what different years share counts, against the size that it has by chance.
         shared = (cells.sum(axis=0) ** 2 - (cells**2).sum(axis=0)).sum()
         chance = 2 * ((cells**2).sum(axis=0) ** 2 - (cells**4).sum(axis=0)).sum()
@@ -245,9 +269,13 @@ def seasons_of_the_week(daily: DailyMeans) -> list[Rule]:
         inside = (date >= first) & (date < stop)
         groups = 2 * weekday + inside
         shape -= (np.bincount(groups, shape) / np.maximum(np.bincount(groups), 1))[groups]
-        day = datetime(2001, 3, 1) + timedelta(first)
-        rules.append(Rule("day", day.day, (day.month,), 0, stop - first - 1))
+        rules.append(_stretch(first, stop))
     return list(dict.fromkeys(rules))
+
+
+def _stretch(first: int, stop: int) -> Rule:
+    day = datetime(2001, 3, 1) + timedelta(first)
+    return Rule("day", day.day, (day.month,), 0, stop - first - 1)
 
 
 def _best_stretch(z: Floats, date: Ints, weekday: Ints) -> tuple[int, int]:

@@ -105,12 +105,13 @@ def find_effects(
     rows: Covariates,
     sources: Sequence[Source],
     periods: Sequence[float],
+    scales: Sequence[Transform],
     most_terms: int | None = None,
 ) -> tuple[Effects, Transform]:
-    """The effects, and the scale on which they add. `periods` are the seasons, in rows."""
+    """The effects, and on which of the scales they add. `periods` are the seasons, in rows."""
     blanks = find_blanks(np.isnan(values), rows.timeline)
     local_clock = choose_clock(values, rows.timeline, blanks).local
-    scales = [one for one in (Transform.IDENTITY, Transform.LOG) if not one.excludes(values)]
+    scales = [one for one in scales if not one.excludes(values)]
     first = rows.first_studied(values)
     values, rows = values[first:], rows.since(first)
     seen = ~np.isnan(values) & ~np.any([source.unknown(rows) for source in sources], axis=0)

@@ -47,7 +47,8 @@ def gather_sources(
         else:
             notice(
                 f"The input {name!r} never changes in the history of {series!r}, so its effect "
-                "cannot be learnt and the forecast ignores it."
+                "cannot be learnt and the forecast ignores it.",
+                series=series,
             )
     daily = DailyMeans.of(values, rows)
     for calendar in holidays_for(holidays, rows.timeline, len(observed.values)) if holidays else ():
@@ -59,7 +60,8 @@ def gather_sources(
             notice(
                 f"The event {event.name!r} never falls in the history of {series!r}, so its effect "
                 "cannot be learnt and the forecast ignores it. Give it the name of a past event "
-                "that it resembles."
+                "that it resembles.",
+                series=series,
             )
     if daily and len((daily := daily.without(_explained(sources, rows))).days) >= FEWEST_ROWS:
         found = {
@@ -93,5 +95,6 @@ def announce_unused(
         notice(
             f"The forecast of {series!r} ignores {', '.join(unused)}: beyond the series' own "
             "seasons and level, no effect held up on rows that were kept back from the fit"
-            + (", or max_channels left no room for it." if limited else ".")
+            + (", or max_channels left no room for it." if limited else "."),
+            series=series,
         )

@@ -1,4 +1,6 @@
+import json
 import shutil
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +9,9 @@ from scipy.optimize import minimize
 
 from qdecast import QDE, Noise, QdecastError, QdecastWarning
 from qdecast.devices import grid_errors, run_on_device, wukong_noise
+from qdecast.devices.jobs import journal
 
-from .mocks import Line
+from .mocks import Line, Meter, Metered
 
 MISREAD = Noise(depolarizing=0.1, amplitude_damping=0.05, readout=[[0.97, 0.08], [0.03, 0.92]])
 
@@ -96,3 +99,16 @@ def test_the_version_2_calibration_brings_its_groups(wave):
     assert [len(job.parts) for job in device.jobs] == [2] * 11  # the probe and the steps
     with pytest.raises(QdecastError, match="was made on qubits"):
         run_on_device(wave, device, calibration="old.json", qubits=[8, 9], **options)
+
+
+def test_the_version_3_calibration_knows_when_it_was_made(wave, monkeypatch):
+    shutil.copy(Path(__file__).parent / "samples" / "calibration_v3.json", "old.json")
+    made = datetime.fromisoformat(json.loads(Path("old.json").read_text())["time"])
+    monkeypatch.setattr(journal, "now", lambda: made)
+    for stamp, jobs in (("Monday", 4), ("Tuesday", 5)):
+        device = Metered(Meter(), size=4)
+        device.stamp = stamp
+        options = {"steps": 4, "shots": 10_000, "seed": 0, "yes": True, "journal": stamp}
+        values = run_on_device(wave, device, calibration="old.json", **options).values
+        assert values == pytest.approx(wave.run(steps=4).values, abs=0.1)
+        assert len(device.jobs) == jobs

@@ -1,8 +1,10 @@
 """Resuming, and which journal belongs to which run."""
 
+import json
 import shutil
 import signal
 import sys
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +12,11 @@ import pytest
 
 import qdecast
 from qdecast import Forecaster, QdecastError
+from qdecast.devices.jobs import journal
 from qdecast.outputs import lock_for
 from qdecast.training.fine_tuning import fine_tune
 
-from .mocks import Line, Paid, Queue, run
+from .mocks import Line, Meter, Metered, Paid, Queue, run
 
 SAMPLES = Path(__file__).parent / "samples"
 TWO_WAVES = 0.5 * np.cos(0.3 * np.arange(60)) + 0.1 * np.cos(1.1 * np.arange(60))
@@ -66,14 +69,14 @@ def test_fine_tuning_resumes_with_more_rounds(wave):
 
 def test_other_runs_journals_and_other_files_are_refused_and_left_alone(wave):
     run(wave, Paid(), journal="kept")
-    journal = Path("kept").read_bytes()
+    text = Path("kept").read_bytes()
     for model, changes, content, named in [
-        (wave.replace(angles=0.2), {}, journal, "another model"),
-        (wave.replace(angles=wave.angles + 1e-7), {}, journal, "another model"),
-        (wave, {"shots": 101}, journal, "another model"),
-        (wave, {}, journal.replace(b'"format_version": 3', b'"format_version": 4'), "Upgrade"),
-        (wave, {}, journal.replace(b'"sending"', b'"sing"'), "damaged at line 2"),
-        (wave, {}, journal.replace(b'"00"', b'"100"'), "damaged at 'step 1'"),
+        (wave.replace(angles=0.2), {}, text, "another model"),
+        (wave.replace(angles=wave.angles + 1e-7), {}, text, "another model"),
+        (wave, {"shots": 101}, text, "another model"),
+        (wave, {}, text.replace(b'"format_version": 3', b'"format_version": 4'), "Upgrade"),
+        (wave, {}, text.replace(b'"sending"', b'"sing"'), "damaged at line 2"),
+        (wave, {}, text.replace(b'"00"', b'"100"'), "damaged at 'step 1'"),
         (wave, {}, b"ds,y\n1,2", "not a qdecast journal"),
         (wave, {}, b"notes", "not a qdecast journal"),
     ]:
@@ -164,3 +167,25 @@ def test_a_subclass_written_for_release_1_0_is_told_its_qubits(wave):
         wave.run(steps=4).values, abs=0.01
     )
     assert device.places == [(7, 3)] * 4
+
+
+def test_an_unfinished_version_3_run_resumes_from_its_renewal_and_asks_for_its_bills(
+    wave, monkeypatch
+):
+    old = shutil.copy(SAMPLES / "unfinished_v3.jsonl", Path("qdecast-old.journal"))
+    events = [json.loads(line) for line in old.read_text().splitlines()]
+    monkeypatch.setattr(journal, "now", lambda: datetime.fromisoformat(events[-1]["time"]))
+    device = Metered(meter := Meter(), size=4)
+    device.stamp, meter.bills, meter.codes = "Tuesday", [20] * 8, [None] * 8
+    values = run(wave, device, steps=8, shots=None, seconds=300, mitigate=True)
+    assert values == pytest.approx(wave.run(steps=8).values, abs=0.05)
+    assert (len(device.jobs), sorted(meter.asked)) == (4, [7, 8, 9, 10, 11])
+
+
+def test_a_finished_version_2_journal_replays_when_its_chip_is_gone(wave, monkeypatch):
+    shutil.copy(SAMPLES / "finished_v2.jsonl", "qdecast-old.journal")
+    monkeypatch.setitem(sys.modules, "qiskit_ibm_runtime", None)
+    values = run(wave, "ibm:ibm_gone", steps=2, shots=250_000)
+    assert values == pytest.approx([0.4, 0.33226134, 0.24375005], abs=1e-8)  # as release 1.1 gave
+    with pytest.raises(QdecastError, match="'qiskit' extra"):
+        run(wave, "ibm:ibm_gone", steps=3, shots=250_000)

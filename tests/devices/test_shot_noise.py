@@ -9,7 +9,7 @@ import pytest
 from qiskit.quantum_info import Statevector
 from typer.testing import CliRunner
 
-from qdecast import QDE, Forecaster, Noise, QdecastWarning
+from qdecast import QDE, Forecaster, Noise, QdecastError, QdecastWarning
 from qdecast.cli.main import app
 from qdecast.devices import run_on_device
 from qdecast.devices.protocol import Job
@@ -172,3 +172,15 @@ def test_a_tolerance_holds_for_roots_and_running_totals(miss, transform):
     runs = np.array([miss(model, 6, seed=seed, **options) for seed in range(15)])
     # A running total's is an upper bound.
     assert 0.5 < np.sqrt(np.mean(runs**2 / predicted**2)) < 1.3
+
+
+def test_a_horizon_that_is_out_of_reach_is_priced_as_far_as_it_can_be(cosine):
+    whole = cosine.dry_run(200, device=IDEAL, shots=10**12, mitigate=False).errors["y"]
+    for aim in ({"seconds": 100}, {"tolerance": whole[100]}):
+        with pytest.warns(QdecastWarning, match=r"for the first \d+ step"):
+            plan = cosine.dry_run(200, device=IDEAL, mitigate=False, **aim)
+        assert 20 < plan.jobs == len(plan.errors["y"]) < 120
+        assert plan.seconds <= aim.get("seconds", np.inf)
+        assert plan.error <= aim.get("tolerance", np.inf)
+        with pytest.raises(QdecastError, match="shorter horizon"):
+            cosine.predict(200, device=IDEAL, mitigate=False, **aim)

@@ -11,6 +11,7 @@ import numpy as np
 from qdecast.arrays import Floats
 from qdecast.devices import Plan, rollout
 from qdecast.devices.options import Options
+from qdecast.devices.planning.shots import OutOfReach
 from qdecast.devices.workload import Forecast, Task, Workload
 from qdecast.errors import QdecastError, notice
 from qdecast.forecasting.fitted import FittedSeries
@@ -38,7 +39,21 @@ def dry_run(
     device: Any,
     options: Mapping[str, Any],
 ) -> Plan:
-    return rollout.dry_run(list(map(_forecast, series, futures)), device, Options.of(options))
+    """A horizon that is out of reach, as a chaotic one soon is, is priced as far as it can be."""
+    chosen, refusal, steps = Options.of(options), None, max(map(len, futures))
+    while True:
+        forecasts = [_forecast(one, own[:steps]) for one, own in zip(series, futures, strict=True)]
+        try:
+            plan = rollout.dry_run(forecasts, device, chosen)
+        except OutOfReach as error:
+            refusal = refusal or error
+            if not 0 < error.steps < steps:
+                raise refusal from None
+            steps = error.steps
+        else:
+            if refusal:
+                notice(f"This plan is for the first {steps:,} step(s) only. {refusal}")
+            return plan
 
 
 def fine_tuned(

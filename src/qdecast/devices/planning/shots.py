@@ -36,6 +36,14 @@ _SLACK = 1.08
 _MOST_PLACES = 16
 
 
+class OutOfReach(QdecastError):
+    """The tolerance or the seconds cannot be kept over the horizon, but may be over `steps`."""
+
+    def __init__(self, message: str, steps: int = 0) -> None:
+        super().__init__(message)
+        self.steps = steps
+
+
 def allocate(
     work: Workload,
     device: Device,
@@ -206,13 +214,14 @@ def _shots_within(work: Workload, forecast: int, variance: Floats, tolerance: fl
     noise, bias = (work.in_units(forecast, e) for e in (np.sqrt(variance), work.biases[forecast]))
     with np.errstate(all="ignore"):
         room = np.maximum(1 - (bias / tolerance) ** 2, 1e-30)
-        needed = float(((noise / tolerance) ** 2 / room).max())
-    if not needed <= MAX_SHOTS:
-        raise QdecastError(
+        needed = ((noise / tolerance) ** 2 / room).max(axis=1)
+    if not (within := needed <= MAX_SHOTS).all():
+        raise OutOfReach(
             f"A tolerance of {tolerance:g} would take over {MAX_SHOTS:.0e} shots a step. "
-            "Allow more error, or use a shorter horizon."
+            "Allow more error, or use a shorter horizon.",
+            int(within.argmin()),
         )
-    return needed
+    return float(needed.max())
 
 
 def _within_seconds(
@@ -226,10 +235,11 @@ def _within_seconds(
 
     low, high = 1.0, float(MAX_SHOTS)
     if (least := taken(low)) > seconds:
-        raise QdecastError(
+        raise OutOfReach(
             f"This run takes {np.ceil(least):,.0f} seconds before it has any shots to speak of, as "
             f"each of its {price(scaled(low)).jobs:,} jobs costs {device.job_seconds:g}. Allow "
-            f"more than {seconds:g}, or use a shorter horizon."
+            f"more than {seconds:g}, or use a shorter horizon.",
+            int(scaled(low).work.steps * seconds / least / 2),  # half of the time is left for shots
         )
     while high > 1.0005 * low:
         middle = (low * high) ** 0.5

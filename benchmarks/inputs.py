@@ -1,4 +1,6 @@
-"""What inputs cost: in time on a long series, and in accuracy when they are useless."""
+"""What inputs cost: in time when the rows or the inputs are many, and in accuracy when useless."""
+
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -33,6 +35,20 @@ def fit_times(table, rounds=3):
     return np.min([[processor_time(call) for call in calls] for _ in range(rounds)], axis=0)
 
 
+def many_inputs(count, rows=2000):
+    """The processor time of a fit, and its peak memory in MB, when every input has an effect."""
+    rng, times = np.random.default_rng(0), pd.date_range("2020", periods=rows, freq="h")
+    inputs = pd.DataFrame(rng.normal(size=(rows, count))).add_prefix("u")
+    y = 10 * np.sin(times.hour * np.pi / 12) + inputs @ rng.normal(size=count)
+    table = inputs.assign(ds=times, y=y + inputs["u0"] ** 2 + rng.normal(size=rows))
+    model = qdecast.Forecaster(inputs=list(inputs))
+    tracemalloc.start()
+    model.fit(table)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return processor_time(lambda: model.fit(table)), peak / 1e6
+
+
 def useless_input(shape, seed):
     """The error without and with an unrelated input, and whether the fit kept it."""
     (frequency, count, season, horizon), rng = SHAPES[shape], np.random.default_rng(seed)
@@ -60,6 +76,12 @@ def main(draws=50):
     print_table(
         ["52,000 hourly rows", "no inputs", "two inputs", "ratio"],
         [["seconds to fit", f"{plain:.2f}", f"{driven:.2f}", f"{driven / plain:.1f}"]],
+    )
+    print()
+    costs = {count: many_inputs(count) for count in (5, 30, 50, 100)}
+    print_table(
+        ["inputs, on 2,000 hourly rows", "seconds to fit", "peak MB"],
+        [[count, f"{seconds:.1f}", f"{peak:.0f}"] for count, (seconds, peak) in costs.items()],
     )
     print()
     rows = []

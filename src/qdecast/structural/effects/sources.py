@@ -96,5 +96,6 @@ def announce_unused(
             f"The forecast of {series!r} ignores {', '.join(unused)}: beyond the series' own "
             "seasons and level, no effect held up on rows that were kept back from the fit"
             + (", or max_channels left no room for it." if limited else "."),
+            kind="unused inputs",
             series=series,
         )

@@ -11,7 +11,7 @@ from scipy import stats
 import qdecast
 from qdecast import Forecaster, QdecastError, QdecastWarning
 from qdecast.distribution.derived import mixture, over_blocks, running_total
-from qdecast.distribution.error_laws import SymmetricErrors, WithNormalError
+from qdecast.distribution.error_laws import SymmetricErrors, WithNormalError, coloured
 from qdecast.distribution.near_zero import CensoredNormal, NegativeBinomial
 from qdecast.distribution.predictive import Stepwise
 from qdecast.transforms import Transform
@@ -62,6 +62,13 @@ def test_the_total_of_an_autoregression_has_its_known_spread(decay, given):
     low, high = total.intervals(np.array([68.27]))[0, :, 0, 0]
     assert (high - low) / 2 == pytest.approx(np.linalg.norm(np.cumsum(response)), rel=0.06)
     assert total.output.item() == pytest.approx(12)
+
+
+def test_a_filter_that_chases_white_noise_is_found_out_by_its_residuals():
+    noise = pd.Series(np.random.default_rng(0).normal(size=20_000))
+    residuals = (noise - noise.ewm(alpha=0.5).mean().shift()).to_numpy()
+    response = coloured(np.r_[1, np.full(7, 0.5)], residuals)
+    assert response == pytest.approx(np.eye(8)[0], abs=0.12)
 
 
 def test_the_peak_of_independent_steps_has_its_known_chance():

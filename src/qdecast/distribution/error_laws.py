@@ -13,8 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import solve_toeplitz
+from scipy.signal import lfilter
 
 from qdecast.arrays import Floats
+
+# The order of the residuals' autoregression, and their largest size in mean sizes. Set by hand.
+_ROWS_A_LAG, _MOST_LAGS, _LARGEST_RESIDUAL = 10, 12, 4
 
 
 class Errors(ABC):
@@ -88,6 +93,21 @@ class WithNormalError(Errors):
         low, high = self.base.quantiles(np.array([-1.0, 1.0]))
         angle = np.arctan2(self.spreads, (high - low) / 2)
         return np.asarray(np.cos(angle) * self.base.scores(rng, shocks) + np.sin(angle) * own)
+
+
+def coloured(response: Floats, residuals: Floats) -> Floats:
+    """A filter's impulse response, allowing for an autocorrelation that is left in its residuals.
+
+    A filter that reacts too fast, or too slowly, would otherwise misjudge how long an error lasts.
+    """
+    errors = residuals[~np.isnan(residuals)]
+    errors = errors[len(errors) // 4 :]  # At first the filter is still settling.
+    order, size = min(len(errors) // _ROWS_A_LAG, _MOST_LAGS), np.abs(errors).sum()
+    if not (order and size):
+        return response
+    errors = np.clip(errors * len(errors) / size, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    sums = np.array([errors[lag:] @ errors[: len(errors) - lag] for lag in range(order + 1)])
+    return np.asarray(lfilter([1], np.r_[1, -solve_toeplitz(sums[:-1], sums[1:])], response))
 
 
 def draw_shocks(rng: np.random.Generator, paths: int, horizon: int, data: int) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from qdecast.arrays import Bools, Floats, Ints
-from qdecast.distribution.error_laws import Errors, SymmetricErrors
+from qdecast.distribution.error_laws import Errors, SymmetricErrors, coloured
 from qdecast.errors import notice
 from qdecast.forecasting.bounds import believable_top
 from qdecast.forecasting.findings import findings_of
@@ -100,11 +100,15 @@ class StructuralSeries(FittedSeries):
     def errors(self, outputs: Floats, future: Floats) -> Errors:
         steps, intervals = self._steps_ahead(len(outputs)), self.intervals
 
+        def response() -> Floats:
+            own = self._estimate.impulse_response(int(steps.max()))
+            return coloured(own, self._estimate.residuals)[steps - steps[0], None]
+
         def side(sign: int) -> SymmetricErrors:
             return SymmetricErrors(
                 lambda level: intervals.half_widths(steps, level, sign)[:, None],
                 intervals.uncertainty.half_width(steps.astype(float), 80)[:, None],
-                lambda: self._estimate.impulse_response(int(steps.max()))[steps - steps[0], None],
+                response,
             )
 
         largest: Floats | float = math.inf

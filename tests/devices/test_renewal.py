@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from qdecast import QDE, QdecastWarning
+from qdecast import QDE, QdecastWarning, fine_tune
 from qdecast.devices.jobs import journal
 
 from .mocks import Meter, Metered, run
@@ -39,7 +39,7 @@ def test_a_calibration_that_the_provider_has_replaced_is_renewed(wave):
     assert len(telling.jobs) == len(silent.jobs) + 1
 
 
-@pytest.mark.parametrize(("stop", "said"), [(3, "measured again"), (8, "too little is left")])
+@pytest.mark.parametrize(("stop", "said"), [(3, "measured again"), (8, "cannot renew")])
 def test_an_old_calibration_is_renewed_on_resuming_or_else_named(wave, monkeypatch, stop, said):
     device = Metered(Meter(), stop=stop)
     with pytest.raises(KeyboardInterrupt):
@@ -68,3 +68,10 @@ def test_a_full_chip_that_loses_a_qubit_goes_on_with_fewer_groups(wave, jobs):
     assert sum(device.meter.bills) <= LONG["seconds"]
     assert [len(job.parts) for job in device.jobs] == [3] * jobs + [2] * (len(device.jobs) - jobs)
     assert np.array_equal(run(model, Metered(Meter(faults={0: 1517}), size=6), **LONG), values)
+
+
+def test_fine_tuning_names_a_calibration_that_has_been_replaced(wave):
+    device = Metered(Meter())
+    device.changes[2] = lambda: setattr(device, "stamp", "Tuesday")
+    with pytest.warns(QdecastWarning, match="of Tuesday, and this run cannot renew it"):
+        fine_tune(wave, wave.run(steps=2).values, device, shots=100, iterations=1, yes=True)

@@ -110,7 +110,10 @@ def noisy_operations(noise: Noise, circuit: Circuit) -> list[Gate | Kraus]:
     size, opening = circuit.qubits, circuit.opening
 
     def noisy(gates: Sequence[Gate]) -> list[Gate | Kraus]:
-        return [step for gate in gates for step in (gate, *gate_noise(noise, gate, size))]
+        steps: list[Gate | Kraus] = []
+        for gate in gates:
+            steps += [gate, *gate_noise(noise, gate, size)]
+        return steps
 
     implicit = [step for q in range(size) for step in gate_noise(noise, Gate("ry", (q,)), size)]
     strengths = _each(noise, "phase_damping", size)
@@ -217,7 +220,7 @@ def _beyond_relaxation(error: float, duration: float, t1: Floats, t2: Floats) ->
 
 def _misreading(backend: Any, qubit: int) -> list[list[float]]:
     """Only IBM's properties tell a misread 0 from a misread 1."""
-    properties = backend.properties() if hasattr(backend, "properties") else None
+    properties: Any = backend.properties() if hasattr(backend, "properties") else None
     stated = properties.qubit_property(qubit) if hasattr(properties, "qubit_property") else {}
     either = _native(backend.target, ["measure"], [(qubit,)]) or (0.0, 0.0)
     up, down = (stated.get(f"prob_meas{1 - bit}_prep{bit}", either)[0] for bit in (0, 1))

@@ -53,7 +53,8 @@ class OnDevice:
         Path | None, _flag("Record each job here, and resume from it. Remote runs always keep one.")
     ] = None
     budget: Annotated[
-        int | None, _flag("The most shots to spend. Remote default: 10 million, unless --seconds.")
+        int | None,
+        _flag("The most shots to spend. Remote default: 10 million, unless time is billed."),
     ] = None
     timeout: Annotated[float | None, _flag("Seconds to wait for a job. Default: 3600.")] = None
     session: Annotated[bool, _flag("Run IBM jobs in a Session.", "--session")] = False

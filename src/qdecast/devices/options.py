@@ -43,8 +43,9 @@ class Options:
         spacing: Idle qubits to leave between groups, against crosstalk.
         seed: Repeats a simulator's shot noise.
         journal: A file that records each job, and resumes the run. Remote runs always keep one.
-        budget: The most shots to spend in all. Remote runs without `seconds` default to 10 million.
-        timeout: Seconds to wait for one job. It can still be collected later.
+        budget: The most shots to spend in all. Remote runs default to 10 million, unless they have
+            `seconds` and the provider bills by time.
+        timeout: Seconds to wait for a Session, or for one job, which can be collected later.
         session: Run IBM jobs in a Session.
         resend: Send again the job at which the last run stopped, though it may be paid for twice.
         yes: Spend on a remote device without asking.

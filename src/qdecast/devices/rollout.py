@@ -119,6 +119,7 @@ class Planner:
         # A bare model is the user's own, and a saved calibration belongs to the model's angles.
         fitted = all(forecast.source for forecast in work.forecasts)
         self.reshapes = aimed and fitted and options.mitigate and not path
+        self._named = False
 
     def purpose(self, name: str, *details: Any) -> Purpose:
         as_before = partial(version_1.allocate, self.work, self.device, self.options)
@@ -168,7 +169,18 @@ class Planner:
                 f"This run visits states that {path} did not cover. A new file would fit better."
             )
         notice(f"Calibration from {source}: {layer.verdict()}.")
+        # Training folds the layer into its models, so it cannot take a new one.
+        runner.watch = runner.watch or (lambda calibrated, _: self.name_if_stale(layer, calibrated))
         return layer
+
+    def name_if_stale(self, layer: Calibration, calibrated: str | None) -> None:
+        stale = layer.why_stale(calibrated) or (layer.time is None and "has no date")
+        if stale and not self._named:
+            self._named = True
+            notice(
+                f"The calibration {stale}, and this run cannot renew it. The chip's drift may add "
+                "to the error, which the intervals do not count."
+            )
 
     def _warn(self, allocation: Allocation, layer: Calibration | None) -> bool:
         errors = prediction.errors(allocation, self.device, layer)
@@ -188,7 +200,7 @@ class _Steps:
         self.reached = 0
         self.stop: RunStopped | None = None
         self._angles = allocation.work.angles()
-        self._named, self._renewed_at = False, 0
+        self._renewed_at = 0
         runner.watch = self._watch
 
     def measure(self, states: Floats, live: Bools) -> Floats:
@@ -244,13 +256,7 @@ class _Steps:
         if stale and self.runner.budget.share_with(price) >= _SHARE_AFTER_RENEWAL:
             notice(f"The calibration {stale}, so it is measured again before step {step:,}.")
             self._renew(old)
-        if not self._named and (stale or self.layer.time is None):
-            self._named = True
-            why = f"{stale}, and too little is left to renew it" if stale else "has no date"
-            notice(
-                f"The calibration {why}. From step {step:,} on, the chip's drift may add to the "
-                "error, and the intervals do not count it."
-            )
+        self.planner.name_if_stale(self.layer, calibrated)
 
     def _renew(self, allocation: Allocation) -> None:
         placement = AllocationRecord.of(allocation, self.runner.device).model_dump()

@@ -235,8 +235,8 @@ class Journal:
         self.last_event = event.event
         match event.event:
             case "sending":
-                known = event.model_dump(include={field.name for field in fields(Attempt)})
-                attempt = Attempt(next(self._numbers), **{**known, "counts": None})
+                known = event.model_dump(include={f.name for f in fields(Attempt)} - {"counts"})
+                attempt = Attempt(next(self._numbers), **known)
                 self.attempts[event.job] = self.unbilled[event.tag] = attempt
                 self.under_way |= not event.job.startswith(PROBE)
                 self._count(attempt, 1)

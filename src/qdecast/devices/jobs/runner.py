@@ -98,11 +98,11 @@ class Runner:
             parts = [_as_job(site, turns[rows], z[rows], basis, each) for site, turns, z in own]
             counts = self._deliver(stage, sites, parts)
             for k, site in enumerate(sites):
-                plain, places = sampling(site.circuit), (rows, k, slice(site.circuit.outputs))
+                plain, width = sampling(site.circuit), site.circuit.outputs
                 read = plain.basis_of == basis[:, None] % len(plain.bases)
                 means = _means(plain, counts[k * len(rows) : (k + 1) * len(rows)])
-                np.add.at(sums, places, means * read)
-                np.add.at(weights, places, read)
+                np.add.at(sums[:, k, :width], rows, means * read)
+                np.add.at(weights[:, k, :width], rows, read)
         return np.asarray(sums / np.maximum(weights, 1))
 
     def _deliver(self, stage: str, sites: Sequence[Site], parts: list[Job]) -> list[Counts]:

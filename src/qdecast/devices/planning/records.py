@@ -166,7 +166,7 @@ def _shapes(work: Workload) -> str:
 def _as_recorded(task: Task, record: _Task) -> Task:
     model = task.model
     if (channels := len(record.parameters)) != model.channels:
-        shape = {"rank": model.rank} if model.rank else {}
+        shape: dict[str, Any] = {"rank": model.rank} if model.rank else {}
         kind: type[QDE] = type(model)
         model = kind(model.memory, model.data, channels, ansatz=model.circuit, **shape)
     inputs = np.reshape(record.inputs, (-1, task.inputs.shape[1])) if record.inputs else task.inputs

@@ -212,7 +212,9 @@ def _posted_once(backend: Any) -> Iterator[None]:
 
 
 def _date(properties: Any) -> str | None:
-    return properties and properties.last_update_date.astimezone(UTC).isoformat(" ", "seconds")
+    return (
+        f"{properties.last_update_date.astimezone(UTC):%Y-%m-%d %H:%M:%SZ}" if properties else None
+    )
 
 
 def _fake_backend(name: str) -> Any:

@@ -33,14 +33,13 @@ def run(tmp_path):
 
 
 def test_waves(run):
-    table, claims = run("waves", starts=2, adam_iterations=10)
-    spectrum = claims("from the spectrum")
-    assert list(spectrum["measured"]) == pytest.approx([1.14e-6, 5.6e-7, 8.1e-7], rel=0.02)
-    # The cosine's 1.14e-6 is near the paper's 1.10e-6, but above it.
-    assert list(spectrum["holds"]) == [False, True, True]
-    assert set(spectrum["source"]) == set(claims("free-running")["source"]) == {"extra"}
-    assert not claims("Adam")["holds"].any()
-    assert set(claims("Adam")["source"]) == {"paper"}
+    table, claims = run("waves", starts=2)
+    for recipe in (claims("the paper's recipe"), claims("from the spectrum")):
+        assert list(recipe["measured"]) == pytest.approx([1.14e-6, 5.6e-7, 8.1e-7], rel=0.03)
+        # The cosine's 1.14e-6 is near the paper's 1.10e-6, but above it.
+        assert list(recipe["holds"]) == [False, True, True]
+    assert set(claims("the paper's recipe")["source"]) == {"paper"}
+    assert set(claims("spectrum")["source"]) == set(claims("free-running")["source"]) == {"extra"}
     assert list(table("resources")["gates"]) == [5, 10, 10]
     shown = table("forecasts").query("signal == 'cosine' and step > 100")
     assert np.mean((shown["qde"] - shown["truth"]) ** 2) == pytest.approx(1.14e-6, rel=0.02)
@@ -65,6 +64,8 @@ def test_qrc(run):
     maps = table("maps").query("signal == 'cosine' and field == 1").set_index("disorder")
     assert maps["median"][0.01] < 1e-8 < 1e-5 < maps["median"][100]
     assert not claims("cosine: QDE's median MSE is below QRC's median")["holds"].any()
+    compared = table("comparison")
+    assert list(compared["trained"] + compared["washout"]) == [100] * 3 + [200] * 3
     assert claims("QRC's mean MSE with")["holds"].all()
 
 

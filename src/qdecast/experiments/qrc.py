@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from qdecast.experiments import drawing, waves
 from qdecast.experiments.study import Columns, Study, grid, mse
 
 AHEAD = 100
-USUAL: dict[str, Any] = {"tau": 2.8, "nodes": 5, "trained": 100, "washout": 100}
+USUAL: dict[str, Any] = {"tau": 2.8, "nodes": 5, "trained": waves.TRAINED - 20, "washout": 20}
+"""QRC sees the rows that QDE does. Of washouts from 0 to 70, 20 gives it the lowest mean error."""
 LABELS = {"tau": "τ", "nodes": "V", "trained": "training rows", "washout": "washout"}
 LABELS |= {"field": "h", "disorder": "W"}
 PAPER_BEST = {"cosine": 0.0479, "periodic": 0.0302, "aperiodic": 0.0275}
@@ -52,14 +53,15 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
     axis = np.logspace(-2, 2, settings.points).tolist()
     maps = study.trials(trial, grid(signal=names, field=axis, disorder=axis, **usual))
     study.table("maps", maps)
-    jobs = grid(
-        signal=names, recipe="one-step, spectrum", starts=settings.starts, adam_iterations=0
-    )
+    training = asdict(waves.DEFAULT) | {"starts": settings.starts}
+    jobs = grid(signal=names, recipe=waves.PAPER_RECIPE, **training)
     qde = study.trials(waves.trial, jobs).groupby("signal")["mse"].agg(["mean", "median"])
     jobs = [{"signal": s, "field": 1.0, "disorder": w, **usual} for s, w in PAPER_BEST.items()]
     chosen = study.trials(trial, jobs).set_index("signal")
-    cold = study.trials(trial, [job | {"washout": 0} for job in jobs]).set_index("signal")
-    study.table("comparison", pd.concat([chosen, cold]).join(qde.add_prefix("qde_")).reset_index())
+    twice = {"trained": waves.TRAINED, "washout": waves.TRAINED}
+    longer = study.trials(trial, [job | twice for job in jobs]).set_index("signal")
+    both = pd.concat([chosen, longer]).join(qde.add_prefix("qde_"))
+    study.table("comparison", both.reset_index())
     for signal in names:
         for ours, theirs in (("median", "mean"), ("mean", "mean"), ("median", "median")):
             left, right = qde[ours][signal], chosen[theirs][signal]

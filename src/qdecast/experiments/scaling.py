@@ -10,7 +10,7 @@ import pandas as pd
 from qdecast import QDE, signals, train
 from qdecast.experiments import drawing
 from qdecast.experiments.study import Columns, Study, grid, mse
-from qdecast.experiments.waves import BARE, TRAINED
+from qdecast.experiments.waves import BARE, FIRST_ANGLES, TRAINED
 
 # As (channels, memory qubits, data qubits).
 MORE_CHANNELS = ((1, 1, 1), (2, 1, 1), (3, 1, 1))
@@ -39,6 +39,7 @@ def trial(
         mode="one-step",
         learn=(*BARE, "readout"),
         start="random",
+        first_angles=FIRST_ANGLES,
         starts=trials,
         prune=False,
         iterations=iterations,

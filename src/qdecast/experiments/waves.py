@@ -16,12 +16,16 @@ TRAINED = 100
 BARE = ("angles", "states")
 # With a full LECL to learn, the fit of a wave moves the rotation out of the gates.
 WITH_GAIN = (*BARE, "gain")
+FIRST_ANGLES = 0.1
+"""The spread of the first angles, which the paper does not give. A slow wave needs small angles."""
+_ADAM = {"start": "random", "optimizer": "adam", "first_angles": FIRST_ANGLES}
+PAPER_RECIPE = "one-step, Adam"
 RECIPES: dict[str, dict[str, Any]] = {
+    PAPER_RECIPE: {"mode": "one-step", **_ADAM},
+    "one-step, Adam, any angle": {"mode": "one-step", **_ADAM, "first_angles": None},
     "one-step, spectrum": {"mode": "one-step", "start": "spectrum"},
-    "one-step, random": {"mode": "one-step", "start": "random"},
-    "one-step, Adam": {"mode": "one-step", "start": "random", "optimizer": "adam"},
     "free, spectrum": {"mode": "free", "start": "spectrum"},
-    "free, Adam": {"mode": "free", "start": "random", "optimizer": "adam"},
+    "free, Adam": {"mode": "free", **_ADAM},
     "free, LECL": {"mode": "free", "start": "spectrum", "learn": WITH_GAIN},
 }
 PAPER_MSE = {"cosine": 1.10e-6, "periodic": 5.21e-6, "aperiodic": 8.10e-5}
@@ -76,13 +80,14 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
         text = f"{signal}: qubits, gates and parameters are as in Table I"
         study.claim(text, str(PAPER_COUNTS[signal]), str(ours), ours == PAPER_COUNTS[signal])
         for recipe, how in (
-            ("one-step, Adam", "one-step MSE by the paper's recipe (random starts, Adam)"),
+            (PAPER_RECIPE, "one-step MSE by the paper's recipe (Adam, small first angles)"),
+            ("one-step, Adam, any angle", "one-step MSE by Adam, from angles anywhere in [0, 2π),"),
             ("one-step, spectrum", "one-step MSE, started from the spectrum,"),
             ("free, spectrum", "free-running MSE on the bare circuit"),
             ("free, LECL", "free-running MSE with a diagonal LECL"),
         ):
             stated = paper if recipe.startswith("one-step") else None
-            text, extra = f"{signal}: the median {how}", recipe != "one-step, Adam"
+            text, extra = f"{signal}: the median {how}", recipe != PAPER_RECIPE
             study.at_most(text, stated, medians[recipe], paper, extra=extra)
     _draw_errors(study, results)
     _draw_losses(study, results)
@@ -93,7 +98,7 @@ def _draw_errors(study: Study, results: pd.DataFrame) -> None:
     with study.figure("waves", 2, 3, sharey="row", height_ratios=[2, 3]) as axes:
         for (top, bottom), signal in zip(axes.T, signals.WAVES, strict=True):
             rows = results[results["signal"] == signal]
-            ranked = rows[rows["recipe"] == "one-step, spectrum"].sort_values("mse")
+            ranked = rows[rows["recipe"] == PAPER_RECIPE].sort_values("mse")
             values = ranked["values"].iloc[len(ranked) // 2]
             curve = pd.DataFrame({"truth": signals.wave(signal, len(values)), "qde": values})
             shown.append(curve.reset_index(names="step").assign(signal=signal))

@@ -8,7 +8,6 @@ import argparse
 import time
 import warnings
 from functools import partial
-from unittest.mock import patch
 
 import dynamics_peers
 import numpy as np
@@ -17,10 +16,8 @@ from dynamics_systems import STANDARD, TUNING, UNSEEN
 from threadpoolctl import threadpool_limits
 from timing import print_table
 
-from qdecast import QDE, Forecaster, QdecastWarning, analysis, signals
-from qdecast.circuits import ansatze
-from qdecast.circuits.gates import Circuit, z_values
-from qdecast.dynamics import bank, defaults
+from qdecast import Forecaster, QdecastWarning, analysis, signals
+from qdecast.circuits.gates import z_values
 from qdecast.dynamics.tracking import synchronised
 from qdecast.model.batch import free_rows
 from qdecast.model.qde import batch_of, simulator_of
@@ -39,21 +36,7 @@ def ours(history, horizon):
     return ahead.pivot(index="ds", columns="unique_id", values="forecast").to_numpy()
 
 
-def without_cz(history, horizon):
-    """The same search, on circuits that have only their rotations."""
-
-    def rotations(*arguments, build=ansatze.build):
-        circuit = build(*arguments)
-        return Circuit(circuit.qubits, tuple(gate for gate in circuit.gates if gate.name != "cz"))
-
-    def simulator(qubits):
-        return simulator_of(QDE(qubits - 1, 1, 1, "ry", defaults.LAYERS))
-
-    with patch.object(ansatze, "build", rotations), patch.object(bank, "_simulator", simulator):
-        return ours(history, horizon)
-
-
-METHODS = {"qdecast": ours, "no CZ": without_cz} | {
+METHODS = {"qdecast": ours} | {
     name: partial(dynamics_peers.forecast, name) for name in dynamics_peers.PEERS
 }
 

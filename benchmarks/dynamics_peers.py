@@ -15,7 +15,7 @@ from scipy import sparse
 from qdecast.analysis.chaos import scaled_errors
 from qdecast.baselines import QRC
 from qdecast.dynamics.delays import evenly, following, windows
-from qdecast.dynamics.search import run_score
+from qdecast.dynamics.validation import typical_error
 
 RIDGES = 10.0 ** np.arange(-16, 0, 3)
 NEURONS, LINKS, WASHOUT = 500, 10, 50
@@ -128,7 +128,7 @@ def forecast(name, history, horizon):
     starts = evenly(np.arange(known, len(y) - steps), 10)
     truth = following(y, starts - 1, steps)
     scores = {
-        (setting, number): run_score(scaled_errors(run(starts, steps), truth, 1))
+        (setting, number): typical_error(scaled_errors(run(starts, steps), truth, 1))
         for setting in grid
         for number, run in enumerate(peer(y, known, *setting))
     }

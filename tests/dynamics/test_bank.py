@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from qiskit.quantum_info import Statevector
 
-from qdecast.dynamics import bank, ensemble, shots, tracking
+from qdecast.dynamics import bank, ensemble, tracking, training
+from qdecast.dynamics.delays import Memory
 from qdecast.dynamics.readout import Readout, shot_noise
 from qdecast.model.running import free_runs
 
 
-def random_bank(lags, variables, seed, amplitude=0.55):
+def random_bank(lags, variables, seed, amplitude=0.55, keeps=()):
     rng = np.random.default_rng(seed)
-    windows = rng.uniform(-0.5, 0.5, (60, lags * variables))
-    features = bank.random_features(windows, variables, 2, 4, amplitude, seed)
+    windows = rng.uniform(-0.5, 0.5, (60, (lags + len(keeps)) * variables))
+    features = bank.random_features(windows, Memory(lags, keeps), 2, 4, amplitude, seed)
     weights = rng.normal(0, 0.05, (features.regressors(windows).shape[1], variables))
     return windows, features, weights
 
@@ -48,11 +49,33 @@ def test_one_step_forecasts_follow_the_rows_and_fill_their_gaps_with_clipped_fea
     windows, features, weights = random_bank(3, 2, 0, amplitude=3)
     rows = windows[:9, :2].copy()
     rows[4], rows[5, 1] = np.nan, np.nan
-    found = tracking.one_step(bank.assemble(features, weights), rows)
+    found = tracking.one_step(bank.assemble(features, weights), rows, 2)
     for row in range(3, 9):
         expected = features.regressors(rows[row - 3 : row][::-1].reshape(1, -1))[0] @ weights
-        assert found[row] == pytest.approx(expected, abs=1e-10)
+        assert found[row - 3] == pytest.approx(expected, abs=1e-10)
         rows[row] = np.where(np.isnan(rows[row]), expected, rows[row])
+
+
+@pytest.mark.parametrize("variables", [1, 2])
+def test_the_stores_in_the_qubits_agree_with_those_worked_out_from_the_rows(variables):
+    _, features, weights = random_bank(2, variables, 0, keeps=(0.5, 0.8))
+    model, memory = bank.assemble(features, weights), features.memory
+    assert bank.memory_of(model) == memory == Memory(2, (0.5, 0.8))
+    rows = np.random.default_rng(1).uniform(-0.5, 0.5, (300, variables))
+    window = np.tile(rows[0], (4, 1))
+    for row in rows:
+        window = np.array([row, window[0], window[1:3].mean(0), 0.2 * window[2] + 0.8 * window[3]])
+    assert memory.windows(rows, np.array([299]))[0] == pytest.approx(window.ravel())
+    run = tracking.synchronised(model, rows).run(steps=20).values.reshape(21, -1)[1:]
+    seen = memory.windows(np.vstack([rows, run]), np.arange(299, 319))
+    assert run == pytest.approx(features.regressors(seen) @ weights, abs=1e-10)
+
+
+def test_an_average_of_banks_forecasts_the_mean_of_their_rows():
+    (windows, *long), (_, *short) = random_bank(3, 2, 0, keeps=(0.5,)), random_bank(2, 2, 1)
+    features, weights = bank.averaged([short, long])
+    each = long[0].regressors(windows) @ long[1], short[0].regressors(windows[:, :4]) @ short[1]
+    assert features.regressors(windows) @ weights == pytest.approx(np.mean(each, axis=0))
 
 
 def test_the_readout_recovers_known_weights():
@@ -68,6 +91,20 @@ def test_ramps_add_up_to_the_newest_row_and_one_at_a_time_has_shot_noise():
     assert ((abs(ramps) < 1 - 1e-9).sum(axis=2) == 1).all()
 
 
+def test_training_fits_a_law_that_as_many_random_channels_cannot():
+    seen, fresh = np.random.default_rng(9).uniform(-0.5, 0.5, (2, 400, 2))
+    start = bank.random_features(seen, Memory(2), 2, 4, 0.55, seed=0)
+
+    def law(windows):
+        return np.sin(4 * windows[:, :1]) * windows[:, 1:]
+
+    def error(features):
+        weights = np.linalg.lstsq(features.regressors(seen), law(seen))[0]
+        return np.median(abs(features.regressors(fresh) @ weights - law(fresh)))
+
+    assert error(training.trained(start, seen, law(seen))) < error(start) / 5
+
+
 def test_the_gradient_of_training_for_shots_equals_finite_differences():
     windows, start, _ = random_bank(2, 1, 3)
     targets = np.sin(3 * windows[:, :1]) * windows[:, 1:]
@@ -77,6 +114,6 @@ def test_the_gradient_of_training_for_shots_equals_finite_differences():
     here = np.hstack([start.angles, encodings]).ravel()
     step = 1e-6 * np.random.default_rng(0).standard_normal(len(here))
     below, at, above = (
-        shots._Fit(start, here + k * step, windows, targets, noise) for k in (-1, 0, 1)
+        training._Fit(start, here + k * step, windows, targets, noise, True) for k in (-1, 0, 1)
     )
     assert at.gradient @ step == pytest.approx((above.loss - below.loss) / 2, rel=1e-4)

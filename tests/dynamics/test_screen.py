@@ -43,6 +43,19 @@ def test_chaos_passes_in_any_units_and_under_noise_and_gaps(lorenz):
     assert passes(np.where(rng.random(len(x)) < 0.05, np.nan, x))
 
 
+def test_a_smooth_law_passes_where_too_few_rows_come_back_for_neighbours():
+    x = signals.rossler(320)[:, :1]
+    assert screen._error_ratio(x) > 0.55
+    assert passes(x[:, 0])
+
+
+def test_a_cubic_gains_from_a_noisy_law_and_not_from_a_season(lorenz):
+    noise = np.random.default_rng(0).standard_normal((len(T), 1))
+    week = np.exp(2 * np.sin(2 * np.pi * T / 24)) * np.where(T // 24 % 7 < 5, 1, 0.3)
+    assert screen._cubic_ratio(lorenz[:, :1] + 0.2 * noise) < 0.6
+    assert screen._cubic_ratio(week[:, None] + 0.1 * noise) > 0.8
+
+
 def test_a_rare_excursion_is_no_trend_but_a_late_shift_is(lorenz):
     x = lorenz[:, :1]
     assert screen.recurs(np.where((T > 1100) & (T < 1108), 3, 1)[:, None] * (x + 20))

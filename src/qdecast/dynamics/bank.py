@@ -2,19 +2,23 @@
 
 Its first channels are the delay line. Their angles are 0, so each qubit gives back the value that
 it encodes. The other channels are features: each qubit encodes a projection of the window. The
-shared numbers s are the next window, which is the forecast row and then the older rows moved on.
+shared numbers s are the next window, which is the forecast row and then the rest moved on.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from math import ceil
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from qdecast.arrays import Floats
 from qdecast.dynamics import defaults
+from qdecast.dynamics.delays import Memory
 from qdecast.engine.simulator import Simulator
 from qdecast.model.coupled import CoupledQDE
 from qdecast.model.qde import QDE, simulator_of
@@ -32,6 +36,7 @@ class Features:
     """(channels, qubits, shapes)."""
     centres: Floats
     """(channels, qubits)."""
+    memory: Memory
 
     @property
     def simulator(self) -> Simulator:
@@ -53,19 +58,24 @@ def qubits_for(variables: int) -> int:
     return max(defaults.QUBITS, variables)
 
 
-def delay_channels(lags: int, variables: int) -> int:
+def delay_channels(places: int, variables: int) -> int:
     """The newest row sits on the first channel's data qubits, and the older ones follow it."""
-    return 1 + ceil((lags - 1) * variables / qubits_for(variables))
+    return 1 + ceil((places - 1) * variables / qubits_for(variables))
 
 
 def random_features(
-    windows: Floats, variables: int, channels: int, shapes: int, amplitude: float, seed: int
+    windows: Floats, memory: Memory, channels: int, shapes: int, amplitude: float, seed: int
 ) -> Features:
     """Each qubit's state swings by ±amplitude over these windows, about a random centre."""
-    lags, qubits = windows.shape[1] // variables, qubits_for(variables)
+    lags, variables = memory.lags, windows.shape[1] // len(memory.places)
+    qubits = qubits_for(variables)
     age = (np.arange(lags)[:, None] + 0.5) / lags
     waves = np.cos(np.pi * age * np.arange(min(shapes, lags))) * np.exp(-defaults.FADING * age)
-    basis = np.kron(waves, np.eye(variables))
+    basis, plain = np.kron(waves, np.eye(variables)), lags * variables
+    if memory.keeps:
+        widest = (windows[:, :plain] @ basis).std(axis=0).max()
+        gains = defaults.STORE_SWING * widest / windows[:, plain:].std(axis=0)
+        basis = block_diag(basis, np.diag(gains))
     rng = np.random.default_rng(seed)
     angles = rng.uniform(0, 2 * np.pi, (channels, qubits * defaults.LAYERS))
     centres = (defaults.REACH - amplitude) * rng.uniform(-1, 1, (channels, qubits))
@@ -75,7 +85,7 @@ def random_features(
     stretch = 2 * amplitude / np.where(high > low, high - low, 1)
     centres -= (stretch * (low + high) / 2).reshape(channels, qubits)
     projections = (stretch[:, None] * projections).reshape(channels, qubits, -1)
-    return Features(angles, basis, projections, centres)
+    return Features(angles, basis, projections, centres, memory)
 
 
 def with_ramps(features: Features, variables: int) -> Features:
@@ -94,7 +104,35 @@ def with_ramps(features: Features, variables: int) -> Features:
         np.hstack([features.basis, np.eye(delays, variables)]),
         np.vstack([np.pad(features.projections, ((0, 0), (0, 0), (0, variables))), ramps]),
         np.vstack([features.centres, centres]),
+        features.memory,
     )
+
+
+def averaged(parts: Sequence[tuple[Features, Floats]]) -> tuple[Features, Floats]:
+    """The features and weights whose next row is the mean of the parts'.
+
+    Each part's window must be the beginning of the longest.
+    """
+    longest = max((features for features, _ in parts), key=lambda features: len(features.basis))
+    delays = len(longest.basis)
+    edges = np.cumsum([0, *(features.basis.shape[1] for features, _ in parts)])
+    bases, projections, own, shared = [], [], [], []
+    for (features, weights), (first, stop) in zip(parts, pairwise(edges), strict=True):
+        older, count = ((0, delays - len(features.basis)), (0, 0)), features.centres.size
+        bases.append(np.pad(features.basis, older))
+        projections.append(
+            np.pad(features.projections, ((0, 0), (0, 0), (first, edges[-1] - stop)))
+        )
+        own.append(weights[:count])
+        shared.append(np.vstack([np.pad(weights[count:-1], older), weights[-1]]))
+    joined = Features(
+        np.vstack([features.angles for features, _ in parts]),
+        np.hstack(bases),
+        np.vstack(projections),
+        np.vstack([features.centres for features, _ in parts]),
+        longest.memory,
+    )
+    return joined, np.vstack([*own, np.sum(shared, axis=0)]) / len(parts)
 
 
 def assemble(features: Features, weights: Floats) -> CoupledQDE:
@@ -110,7 +148,9 @@ def assemble(features: Features, weights: Floats) -> CoupledQDE:
     gather = np.zeros_like(scatter)
     gather[rest, :variables] = weights[: count * qubits]
     gather[line, :variables] = weights[count * qubits : -1]
-    gather[line[:-variables], variables:] = np.eye(delays - variables)
+    keeps = np.repeat(features.memory.places[1:], variables)
+    gather[line[:-variables], variables:] = np.diag(1 - keeps)
+    gather[line[variables:], variables:] += np.diag(keeps)
     offset = scatter[:, :variables] @ weights[-1]
     offset[rest] += features.centres.ravel()
 
@@ -128,8 +168,12 @@ def in_units(model: CoupledQDE, centre: Floats, unit: Floats) -> CoupledQDE:
     return model.replace(readout=first * unit, bias=first * centre)
 
 
-def lags_of(model: CoupledQDE) -> int:
-    return model.rank // model.data
+def memory_of(model: CoupledQDE) -> Memory:
+    """Read from the weights by which each place of the window hands itself on."""
+    places = np.arange(1, model.rank // model.data) * model.data
+    channels, qubits = np.divmod(model.memory + places, model.qubits)
+    keeps = model.gather[channels, places, qubits]
+    return Memory(1 + int(np.sum(keeps == 0)), tuple(keeps[keeps != 0].tolist()))
 
 
 def states_for(model: CoupledQDE, windows: Floats) -> Floats:

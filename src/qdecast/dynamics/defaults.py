@@ -8,7 +8,7 @@ Errors are in standard deviations of the series.
 
 FEWEST_ROWS = 150
 """Below this the held-out fifth is too short to tell a law from luck."""
-FEWEST_MEMORIES = 15
+FEWEST_MEMORIES = 5
 """An attractor is revisited, so the series must span this many of its correlation times."""
 NEW_EXTREMES = 0.05
 """The share of the last rows that may pass the earlier range on either side. An attractor with rare
@@ -26,6 +26,18 @@ SCREEN_ORDER = 40
 SCREEN_RATIO = 0.55
 """Neighbours must cut the linear error to this share, which parts the tuning systems from seasonal
 and random series."""
+SCREEN_HINT = 0.8
+"""Where neighbours reach only this share, a cubic decides. Few seasonal series get that far."""
+CUBIC_SHAPES, CUBIC_MEMORIES, CUBIC_FOLDS = 4, 1.5, 5
+"""The cubic sees so many principal components of a window that fades over so many correlation
+times. It is tested on each of so many parts of the rows in turn."""
+CUBIC_RATIO = 0.5
+"""It must cut the linear error to this share. None of 305 real series without a law did."""
+SMOOTH_ORDER, SMOOTH_EXAMPLES = 12, 400
+"""The lags and the rows of the test for a smooth law, which is cheap enough to come first."""
+SMOOTH_ERROR, SMOOTH_RATIO = 0.06, 0.35
+"""A series is smooth below this median error of a linear step, and has a law if a cubic cuts that
+to this share. Exact flows gave under 0.33, bar two, and smooth real series 0.49 or more."""
 LEAST_TEST_SPREAD = 0.1
 """Far below the 1 of typical test cases, and above the 0 of those that miss every event."""
 LINK_RATIO = 0.8
@@ -52,50 +64,80 @@ REACH = 0.8
 
 # The search.
 
-HELD_OUT, STARTS = 0.2, 10
+HELD_OUT, STARTS = 0.2, 12
 """The last share of the rows, which judges candidates, and the free runs made in it."""
 MOST_EXAMPLES = 3000
 """Ten for each weight. A longer history is sampled evenly."""
-RUN_MEMORIES, SHORTEST_RUN, LONGEST_RUN, RUN_SHARE = 12, 20, 600, 0.06
-"""A judging run lasts this many correlation times, within these numbers of steps. It takes at most
-this share of the rows, so that the search's cost follows the history's length."""
+LONGEST_RUN, SHORTEST_RUN = 400, 0.2
+"""A judging run goes on until it is lost, the rows end, or it has this many steps. The last one
+starts with this share of the longest left."""
+THRESHOLDS = (0.1, 0.2, 0.4, 0.8)
+"""The errors at which a run counts as lost. Several give a steadier score than the usual 0.4."""
+GROWTH = 7.0
+"""The error of a run that outlasts the rows is taken to grow by e to this power in the length of
+the longest run. That is Lorenz's rate in a history of 2,000 rows."""
 LAGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+STORES = (0.75, 1.5, 3.0)
+"""The lifetimes of the leaky stores, in lengths of the window before them."""
+STORE_LAGS, STORE_SWING = 16, 0.4
+"""The window with which stores are first tried, and their swing over that of its main shape."""
 MOST_DELAYS = 64
-"""Lags times variables. This is the coupling's rank, and a step's cost grows with it."""
+"""Lags and stores, times variables. That is the coupling's rank, which sets a step's cost."""
 AMPLITUDES = (0.1, 0.3, 0.55, REACH, 1.5, 3.0)
 """Small ones act as low polynomials, which suit exact data; large ones are robust. Past 1 the
 state is clipped, which gives the kinks that Chua's circuit and the tent map need."""
 SHAPES = (4, 6, 8, 12)
 """How many smooth shapes of the window the features see."""
-PENALTIES = (1e-12, 1e-10, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2)
-FIRST_PENALTY = 1e-4
-"""A lower start can stall on noisy data, where all small penalties score alike."""
-RIDGE_SHARE = 1 / 30
-"""The penalty on the weights, over that on the response to jitter. Winners lay near this."""
+PENALTIES = (1e-12, 1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+FIRST_PENALTY = 1e-3
+"""Every new window tries this one, beside the leader's. Long windows need about as much."""
+LEAST_PENALTY = 0.01
+"""As a share of the error of one step. Smaller penalties change nothing, and stall the search."""
+RIDGE_SHARE = 1 / 100
+"""The penalty on the weights, over that on the response to jitter. In tuning 1/30 and 1/1000 did
+equally well, and 1 lost a third of the valid time."""
+EVENED_ROWS = 7
+"""The neighbouring errors from which an example's own variance is judged."""
 JITTER = (1e-3, 0.1)
 """The range of the nudges off the attractor, whose effect is penalised."""
-MOST_DESIGNS = 14
-"""Keeps the search near the cost of tuning an echo state network."""
-FINALISTS, FIRMER = 5, 50
-"""The candidates that may be tried for a long run. Once two have strayed, each next one has this
-many times the penalty, so that the last spans most of PENALTIES."""
+MOST_NUDGES = 1000
+"""The examples that are nudged. They only set a penalty, so a sample will do."""
+MOST_DESIGNS = 15
+"""Keeps the search to a few seconds."""
+WIDENED, RIVALS, MOST_PARTS = 2, 6, 3
+"""The designs that are tried again wide, those that may join the final average, and how many do.
+An average of three gained 8% in tuning."""
+FAIR_SHARE = 0.97
+"""A part joins if the average keeps this share of its lifetime. The leader was chosen on these
+runs, so they flatter it."""
+FINALISTS, LEAST_KEPT = 8, 0.4
+"""The candidates that may be tried for a long run, and the share of the chosen one's lifetime
+that they must keep."""
+FIRMER = (1e-3, 3e-3, 1e-2, 3e-2)
+"""The penalties at which the best designs are tried again, if the chosen bank strays."""
 LONG_RUN_PARTS, SHORTEST_PART, LONGEST_PART = 3, 4000, 20_000
 """Each part of that run is as long as the history, within these numbers of steps."""
 MOST_STRAYING = 0.2
 """How far a part's mean, spread and speed may differ from the history's, beyond chance."""
 WINNING_RATIO = 0.7
-"""The share of the structural model's error below which a coupled bank replaces it."""
+"""The share of the structural model's error below which a coupled bank replaces it, if both last
+equally long. It grows as the square root of how much longer the bank lasts, up to 1."""
 
-# A fit for a number of shots.
+# Training, for few channels or for a number of shots.
 
 TRAINED_FEATURES, TRAINING_STEPS, TRAINING_VALUES = 64, 40, 1500
 """Sixteen channels of four qubits, and the rows times variables that train them."""
+FEW_CHANNELS = 32
+"""With room for no more, trained channels are tried too. Beside 75 random ones they gained nothing
+in tuning, and took 15 times as long."""
+TRAINING_RIDGE = 0.01
+"""Without shots, the penalty on the weights in training, as a share of the start's error."""
 COPIES = 2
 """Of each trained channel. A copy halves its noise's variance, and costs no training."""
 START_SCATTER = 0.07
 """Radians by which the first angles differ, so that the channels can go separate ways."""
-SHORTER_WINDOW = 2.0
-"""Each delay adds shot noise, so a shorter window is trained unless it errs this much more."""
+SHORTER_WINDOW = 0.8
+"""Each delay adds shot noise, so a shorter window is trained if it lasts this share as long."""
 RAMP_CHANNELS, RAMP_SPAN = 3, 0.9
 """The channels of ramps for each variable. They cover a little more than the history's range."""
 NOISE_DISCOUNT = 100
@@ -113,7 +155,7 @@ CHUNK, LONGEST_ENSEMBLE = 200, 4000
 MIXED = 0.9
 """The share of the attractor's variance at which the ensemble has forgotten its start."""
 TRUSTED_SHARE = 0.8
-"""A step is trusted while this share of the members still follow the forecast."""
+"""A step is trusted while this share of the members, and of the held-out runs, hold."""
 MOST_RESIDUALS = 1000
 """The held-out errors that are kept to push the members."""
 ANALOGUES = 25

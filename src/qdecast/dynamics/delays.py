@@ -2,16 +2,63 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from qdecast.arrays import Bools, Floats, Ints
+
+# After so many of their lifetimes, the stores hold less than a rounding error of a row.
+_FORGOTTEN = 20
 
 
 def windows(rows: Floats, ends: Ints, lags: int) -> Floats:
     """The `lags` rows up to each of `ends`, newest first, as (ends, lags × variables)."""
     taken: Floats = rows[ends[:, None] - np.arange(lags)]
     return taken.reshape(len(ends), lags * rows.shape[1])
+
+
+@dataclass(frozen=True)
+class Memory:
+    """A window of the last `lags` rows, and after them a chain of leaky stores.
+
+    In each step a store keeps its share of itself, and takes the rest from the place before it. So
+    a few numbers reach far back, as a slow hidden variable needs (de Vries and Principe, 1992).
+    """
+
+    lags: int
+    keeps: tuple[float, ...] = ()
+
+    @property
+    def places(self) -> tuple[float, ...]:
+        """What each place of the window keeps, newest first. A plain delay keeps nothing."""
+        return (0.0,) * self.lags + self.keeps
+
+    @property
+    def lifetime(self) -> int:
+        """The mean age of what the last store holds, beyond the lags."""
+        return round(sum(1 / (1 - keep) for keep in self.keeps))
+
+    def windows(self, rows: Floats, ends: Ints) -> Floats:
+        """As (ends, places × variables). The stores start at the first row, and bridge gaps."""
+        parts = [windows(rows, ends, self.lags)]
+        if self.keeps:
+            from scipy.signal import lfilter
+
+            first = max(int(ends.min()) - self.lags - _FORGOTTEN * self.lifetime, 0)
+            fed = np.transpose([bridged(column) for column in rows[first : ends.max() + 1].T])
+            start, delay = fed[0], self.lags - 1
+            for keep in self.keeps:
+                fed, delay = start + lfilter([1 - keep], [1, -keep], fed - start, 0), delay + 1
+                parts.append(fed[np.maximum(ends - first - delay, 0)])
+        return np.hstack(parts)
+
+
+def bridged(values: Floats) -> Floats:
+    """With straight lines across the gaps."""
+    seen = np.flatnonzero(~np.isnan(values))
+    return np.asarray(np.interp(np.arange(len(values)), seen, values[seen]))
 
 
 def following(rows: Floats, ends: Ints, steps: int) -> Floats:

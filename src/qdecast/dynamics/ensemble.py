@@ -95,11 +95,11 @@ class EnsembleErrors(Errors):
         return np.concatenate(pieces, axis=1)
 
 
-def trusted_steps(model: CoupledQDE, rows: Floats, residuals: Floats) -> int:
-    """For how many steps most members follow the forecast of `model`, which is at the last row."""
+def trusted_steps(model: CoupledQDE, rows: Floats, residuals: Floats, most: int) -> int:
+    """For how many steps, up to `most`, the members follow `model`, which is at the last row."""
     count, spread = defaults.TRUST_MEMBERS, np.nanstd(rows, axis=0)
     done, following, state = 0, np.ones(count, bool), model.states[None]
-    for runs, _ in _chunks(model, rows, residuals, count, defaults.LONGEST_ENSEMBLE):
+    for runs, _ in _chunks(model, rows, residuals, count, most):
         forecast, state = pushed_runs(model, state, np.zeros_like(runs[:1]))
         close = scaled_errors(runs, forecast, spread) <= VALID_ERROR
         still = following[:, None] & np.logical_and.accumulate(close, axis=1)

@@ -6,16 +6,26 @@ any linear model (Farmer and Sidorowich, 1987). For seasons, sinusoids and noise
 
 from __future__ import annotations
 
+from itertools import combinations_with_replacement
 from math import ceil
 
 import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.dynamics import defaults
-from qdecast.dynamics.delays import complete, correlation_time, evenly, standardised, windows
+from qdecast.dynamics.delays import (
+    bridged,
+    complete,
+    correlation_time,
+    evenly,
+    standardised,
+    windows,
+)
 
 # Keeps the normal equations solvable when delays are collinear, and is otherwise too small to act.
 _TINY_RIDGE = 1e-9
+# Errors below this, in standard deviations, come from arithmetic and not from the law.
+_ROUNDING = 1e-9
 
 
 def recurs(rows: Floats) -> bool:
@@ -50,19 +60,91 @@ def without_spikes(rows: Floats) -> Floats:
 
 
 def nonlinear(rows: Floats) -> bool:
-    """Whether neighbours forecast one variable far better than linear models do.
+    """Whether nonlinear models forecast one variable far better than linear ones do.
 
-    A law holds throughout, so a gain in the last rows must also show in the rows before them.
+    Neighbours find any law, given enough rows. A cubic finds a smooth one from fewer, or under
+    noise. A law holds throughout, so neither may gain in the last rows alone.
     """
+    if _smooth_law(rows):
+        return True
+    if (ratio := _error_ratio(rows)) >= defaults.SCREEN_HINT:
+        return False
     earlier = rows[: int(len(rows) * (1 - defaults.HELD_OUT))]
-    return all(_error_ratio(part) < defaults.SCREEN_RATIO for part in (rows, earlier))
+    if ratio < defaults.SCREEN_RATIO and _error_ratio(earlier) < defaults.SCREEN_RATIO:
+        return True
+    return _cubic_ratio(rows) < defaults.CUBIC_RATIO
+
+
+def _smooth_law(rows: Floats) -> bool:
+    """Whether the next row is nearly linear in the last, and a cubic explains most of the rest."""
+    x = standardised(rows[-defaults.SCREEN_ROWS :])
+    ends = evenly(complete(x, defaults.SMOOTH_ORDER + 1), defaults.SMOOTH_EXAMPLES)
+    if len(ends) < defaults.FEWEST_ROWS // 2 or not np.isfinite(x[ends]).all():
+        return False
+    window, split = (
+        windows(x, ends - 1, defaults.SMOOTH_ORDER),
+        int(len(ends) * (1 - defaults.HELD_OUT)),
+    )
+
+    def error(design: Floats) -> float:
+        # Exact data call for more digits than the normal equations keep.
+        weights = np.linalg.lstsq(design[:split], x[ends[:split]])[0]
+        return max(float(np.median(abs(design[split:] @ weights - x[ends[split:]]))), _ROUNDING)
+
+    linear = np.column_stack([window, np.ones(len(ends))])
+    if (plain := error(linear)) > defaults.SMOOTH_ERROR:
+        return False
+    curved = _products(window[:, : defaults.CUBIC_SHAPES])
+    return error(np.hstack([linear, curved])) < defaults.SMOOTH_RATIO * plain
+
+
+def _cubic_ratio(rows: Floats) -> float:
+    """An autoregression's error with a cubic in its window's main shapes, over that without.
+
+    Both know the last long season, from which a cubic would otherwise gain too.
+    """
+    thinned, memory = _thinned(rows)
+    x, (order, leads) = thinned[:, 0], _reach(len(thinned))
+    filled = bridged(x)
+    late = evenly(np.arange(len(x) * 2 // 3, len(x)), 2 * defaults.SCREEN_QUERIES)
+    season = _long_season(filled, late, order)
+    ends = np.arange(season + leads[-1], len(x) - leads[-1])
+    ends = ends[~np.isnan(x[ends[:, None] + [0, *leads]]).any(axis=1)]
+    if len(ends) < defaults.FEWEST_ROWS:
+        return np.inf
+    window = windows(filled[:, None], ends, order)
+    faded = window * np.exp(-np.arange(order) / (defaults.CUBIC_MEMORIES * memory))
+    shapes = faded @ np.linalg.eigh(faded.T @ faded)[1][:, -defaults.CUBIC_SHAPES :]
+    before = filled[(ends - season)[:, None] + [*-leads, 0, *leads]]
+    linear = np.column_stack([window, before, np.ones(len(ends))])
+    curved = _products(shapes / (_rms(shapes) + _ROUNDING))
+    return _gain(linear, curved, x[ends[:, None] + leads])
+
+
+def _products(columns: Floats) -> Floats:
+    """Those of every two and every three of the columns."""
+    each = range(columns.shape[1])
+    terms = (np.array([*combinations_with_replacement(each, degree)]) for degree in (2, 3))
+    return np.hstack([columns[:, factors].prod(axis=2) for factors in terms])
+
+
+def _gain(linear: Floats, more: Floats, targets: Floats) -> float:
+    """The error with more regressors over that without, in the median fold, at the best target."""
+    folds = np.array_split(np.hstack([linear, more, targets]), defaults.CUBIC_FOLDS)
+    own, count, errors = np.array([fold.T @ fold for fold in folds]), targets.shape[1], []
+    others = own.sum(axis=0) - own
+    for size in (linear.shape[1], linear.shape[1] + more.shape[1]):
+        normal = others[:, :size, :size] + _TINY_RIDGE * np.eye(size)
+        weights = np.linalg.solve(normal, others[:, :size, -count:])
+        misses = (f[:, :size] @ w - f[:, -count:] for f, w in zip(folds, weights, strict=True))
+        errors.append(np.maximum([_rms(miss) for miss in misses], defaults.NEGLIGIBLE_ERROR))
+    return float(np.median(errors[1] / errors[0], axis=0).min())
 
 
 def _error_ratio(rows: Floats) -> float:
     """One variable's error from its neighbours over that of linear forecasts, at the best lead."""
     x, memory = _thinned(rows)
-    order = min(defaults.SCREEN_ORDER, len(x) // 8)
-    leads = np.array([lead for lead in defaults.SCREEN_LEADS if lead <= order])
+    order, leads = _reach(len(x))
     ends = np.arange(order - 1, len(x) - leads[-1])
     ahead = x[ends[:, None] + leads, 0]
     usable = ~np.isnan(ahead).any(axis=1) & ~np.isnan(x[ends, 0])
@@ -72,9 +154,8 @@ def _error_ratio(rows: Floats) -> float:
     split = int(len(ends) * (1 - defaults.HELD_OUT))
     queries = evenly(np.arange(split, len(ends)), defaults.SCREEN_QUERIES)
 
-    seen = np.flatnonzero(~np.isnan(x[:, 0]))
-    bridged = np.interp(np.arange(len(x)), seen, x[seen, 0])[:, None]
-    past = np.column_stack([windows(bridged, ends, order), np.ones(len(ends))])
+    filled = bridged(x[:, 0])[:, None]
+    past = np.column_stack([windows(filled, ends, order), np.ones(len(ends))])
     linear = _linear_errors(past, ahead, slice(split), queries)
     # Test cases that miss a series' rare events are easy for neighbours, and prove nothing.
     varied = ahead[queries].std(axis=0) >= defaults.LEAST_TEST_SPREAD
@@ -87,8 +168,8 @@ def _error_ratio(rows: Floats) -> float:
     local = np.maximum(local, defaults.NEGLIGIBLE_ERROR)
     if (local < defaults.SCREEN_RATIO * linear).any():
         # Neighbours also gain from a season longer than the autoregression, which then gets it too.
-        season = _long_season(bridged[:, 0], ends[split:], order)
-        before = bridged[(ends - season)[:, None] + [*-leads, 0, *leads], 0]
+        season = _long_season(filled[:, 0], ends[split:], order)
+        before = filled[(ends - season)[:, None] + [*-leads, 0, *leads], 0]
         known = slice(min(np.searchsorted(ends, season + leads[-1]), split - 1), split)
         seasonal = _linear_errors(np.hstack([past, before]), ahead, known, queries)
         linear = np.minimum(linear, seasonal)
@@ -101,7 +182,7 @@ def linked(rows: Floats) -> bool:
     This is cross mapping (Sugihara et al., 2012).
     """
     x, memory = _thinned(rows)
-    count, order = x.shape[1], min(defaults.SCREEN_ORDER, len(x) // 8)
+    count, order = x.shape[1], _reach(len(x))[0]
     ends = complete(x, 1)
     ends = ends[ends >= order]
     split = int(len(ends) * (1 - defaults.HELD_OUT))
@@ -120,6 +201,12 @@ def _thinned(rows: Floats) -> tuple[Floats, int]:
     memory = correlation_time(x)
     stride = max(1, min(memory // defaults.SCREEN_MEMORY, ceil(len(x) / defaults.SCREEN_ROWS)))
     return x[::stride][-defaults.SCREEN_ROWS :], memory // stride
+
+
+def _reach(rows: int) -> tuple[int, Ints]:
+    """The autoregression's longest lag, and the leads at which forecasts are compared."""
+    order = min(defaults.SCREEN_ORDER, rows // 8)
+    return order, np.array([lead for lead in defaults.SCREEN_LEADS if lead <= order])
 
 
 def _embeddings(memory: int, order: int) -> list[Ints]:

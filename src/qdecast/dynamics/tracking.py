@@ -7,11 +7,13 @@ import numpy as np
 from qdecast.analysis.chaos import VALID_ERROR, scaled_errors
 from qdecast.arrays import Floats, Ints
 from qdecast.dynamics import bank, defaults
-from qdecast.dynamics.delays import complete, windows
+from qdecast.dynamics.delays import complete
 from qdecast.model.coupled import CoupledQDE
 from qdecast.model.running import free_runs, run_models
 
 _FAIR_MATCH = VALID_ERROR / 4
+# A run that has come through a long gap is about as far off in the gap as it is after it.
+_DOUBTS = (0, 1, -1, 3, -3)
 _ROWS_AT_ONCE = 2000
 
 
@@ -28,30 +30,33 @@ def last_states(model: CoupledQDE, rows: Floats) -> tuple[Floats, int]:
     The bank itself fills the gaps in the last window. After a long gap it has lost the orbit, and
     misses the values that follow. The gaps are then filled from the most similar past windows.
     """
-    lags, last = bank.lags_of(model), np.flatnonzero(~np.isnan(rows).all(axis=1))[-1]
-    whole, spread = complete(rows, lags), np.nanstd(rows, axis=0)
-    window = windows(rows, np.array([last]), lags)
+    memory, last = bank.memory_of(model), np.flatnonzero(~np.isnan(rows).all(axis=1))[-1]
+    whole, spread = complete(rows, memory.lags), np.nanstd(rows, axis=0)
+    window = memory.windows(rows, np.array([last]))
     if last > whole[-1]:
-        forecasts = one_step(model, rows[whole[-1] - lags + 1 : last + 1])
-        fills = windows(forecasts, np.array([len(forecasts) - 1]), lags)
-        past, spreads = windows(rows, whole, lags), np.tile(spread, lags)
+        forecasts = np.vstack([rows[: whole[-1] + 1], one_step(model, rows[: last + 1], whole[-1])])
+        fills = memory.windows(forecasts, np.array([last]))
+        past, spreads = memory.windows(rows, whole), np.tile(spread, len(memory.places))
         misses = scaled_errors(past, window, spreads)
         # After more gaps than values, a fair match may be luck, so only a close one counts.
-        fair = _FAIR_MATCH * (np.isnan(rows[whole[-1] : last + 1]).mean() <= 0.5)
-        if scaled_errors(fills, window, spreads)[0] > max(misses.min(), fair):
+        long_gap = np.isnan(rows[whole[-1] : last + 1]).mean() > 0.5
+        miss = scaled_errors(fills, window, spreads)[0]
+        if miss > max(misses.min(), 0 if long_gap else _FAIR_MATCH):
             fills = past[np.argsort(misses)[: defaults.ANALOGUES]]
+        elif long_gap:
+            fills = fills + np.outer(_DOUBTS, miss * spreads)
         window = np.where(np.isnan(window), fills, window)
     return bank.states_for(model, window), len(rows) - 1 - int(last)
 
 
-def one_step(model: CoupledQDE, rows: Floats) -> Floats:
-    """Each row's forecast from those before it. The first window, which is whole, is repeated."""
-    lags, filled = bank.lags_of(model), rows.copy()
+def one_step(model: CoupledQDE, rows: Floats, end: int) -> Floats:
+    """The forecast of each row after `end`, which ends a whole window, from those before it."""
+    memory, filled = bank.memory_of(model), rows.copy()
 
     def after(ends: Ints) -> Floats:
-        return free_runs(model, bank.states_for(model, windows(filled, ends, lags)), 1)[:, 1]
+        return free_runs(model, bank.states_for(model, memory.windows(filled, ends)), 1)[:, 1]
 
-    for row in np.flatnonzero(np.isnan(rows).any(axis=1)):
+    for row in end + np.flatnonzero(np.isnan(rows[end:]).any(axis=1)):
         filled[row] = np.where(np.isnan(rows[row]), after(np.array([row - 1]))[0], rows[row])
-    pieces = np.array_split(np.arange(lags - 1, len(rows) - 1), len(rows) // _ROWS_AT_ONCE + 1)
-    return np.vstack([rows[:lags], *(after(ends) for ends in pieces if len(ends))])
+    pieces = np.array_split(np.arange(end, len(rows) - 1), len(rows) // _ROWS_AT_ONCE + 1)
+    return np.vstack([rows[:0], *(after(ends) for ends in pieces if len(ends))])

@@ -9,12 +9,12 @@ from typing import Self, cast
 
 import numpy as np
 
-from qdecast.analysis.chaos import scaled_errors
 from qdecast.arrays import Floats
 from qdecast.distribution.error_laws import Errors
 from qdecast.dynamics import bank, defaults, ensemble, screen, tracking
-from qdecast.dynamics.delays import complete, correlation_time, following
-from qdecast.dynamics.search import Candidate, Search, run_score
+from qdecast.dynamics.delays import complete, correlation_time
+from qdecast.dynamics.search import Candidate, Search
+from qdecast.dynamics.validation import HeldOut, lifetime, typical_error
 from qdecast.errors import QdecastError
 from qdecast.forecasting.findings import finding_of
 from qdecast.forecasting.fitted import (
@@ -50,6 +50,8 @@ class CoupledSeries(FittedSeries):
 
     held_out_errors: Floats
     """One-step errors on rows that the search held out, as (rows, data)."""
+    held_out_steps: int | None = None
+    """For how long most free runs in those rows followed the truth. Version 2 did not keep it."""
 
     @property
     def model(self) -> CoupledQDE:
@@ -57,8 +59,8 @@ class CoupledSeries(FittedSeries):
 
     @property
     def lags(self) -> int:
-        """The rows that the bank remembers."""
-        return bank.lags_of(self.model)
+        """The last rows, which the bank holds whole."""
+        return bank.memory_of(self.model).lags
 
     @cached_property
     def rows(self) -> Floats:
@@ -67,7 +69,9 @@ class CoupledSeries(FittedSeries):
 
     @cached_property
     def trusted_steps(self) -> int:
-        return ensemble.trusted_steps(self.model, self.rows, self.held_out_errors)
+        """The ensemble knows today's state, and the held-out runs know the law's rare errors."""
+        most = defaults.LONGEST_ENSEMBLE if self.held_out_steps is None else self.held_out_steps
+        return ensemble.trusted_steps(self.model, self.rows, self.held_out_errors, most)
 
     def errors(self, outputs: Floats, future: Floats) -> Errors:
         return ensemble.EnsembleErrors(self.model, self.rows, self.held_out_errors, outputs)
@@ -90,7 +94,7 @@ class CoupledSeries(FittedSeries):
     def parts(self, future: Floats) -> dict[str, Floats]:
         rows = self.rows
         first, fitted = complete(rows, self.lags)[0] + 1, np.full(rows.shape, np.nan)
-        fitted[first:] = tracking.one_step(self.model, rows[first - self.lags :])[self.lags :]
+        fitted[first:] = tracking.one_step(self.model, rows, first - 1)
         return {self.banks[0].name: np.vstack([fitted, self.outputs(future)])}
 
     def attractor(self, points: int = 2000) -> Attractor:
@@ -114,14 +118,12 @@ def fit_coupled(observed: Observed, settings: Settings) -> CoupledSeries | None:
     if not _worth_a_search(rows := screen.without_spikes(observed.values)):
         return None
     search = Search(rows, settings.seed, settings.shots, settings.max_channels or MAX_CHANNELS)
-    if not (ranked := search.candidates()):
+    if not (best := search.best()):
         return None
-    rival = _structural_errors(replace(observed, values=rows), settings, search.split, ranked[0])
-    goal = defaults.WINNING_RATIO * run_score(rival, defaults.NEGLIGIBLE_ERROR)
-    winners = [one for one in ranked if run_score(one.errors, defaults.NEGLIGIBLE_ERROR) < goal]
-    if not winners:
+    rival = _structural_errors(replace(observed, values=rows), settings, search.held_out, best)
+    if not _beats(search.errors_to_the_end(best), rival):
         return None
-    learnt = search.finish(winners)
+    learnt = search.finish(best)
     model = tracking.synchronised(learnt.model, rows)
     return CoupledSeries(
         history=observed,
@@ -129,6 +131,7 @@ def fit_coupled(observed: Observed, settings: Settings) -> CoupledSeries | None:
         transform=Transform.IDENTITY,
         findings=(*_spikes(observed, rows), *([] if learnt.stays else [_strays(observed)])),
         held_out_errors=learnt.residuals,
+        held_out_steps=learnt.held_out_steps,
     )
 
 
@@ -139,21 +142,27 @@ def _worth_a_search(rows: Floats) -> bool:
 
 
 def _structural_errors(
-    observed: Observed, settings: Settings, split: int, candidate: Candidate
+    observed: Observed, settings: Settings, held_out: HeldOut, candidate: Candidate
 ) -> Floats:
     """Those of a structural fit that knows the same rows, on the candidate's free runs."""
-    steps = candidate.errors.shape[1]
-    truth = following(observed.values, candidate.ends, steps)
-    runs = np.broadcast_to(np.nanmean(observed.values[:split], axis=0), truth.shape).copy()
-
+    known, ends = observed.values[: held_out.split], held_out.ends(candidate.lags)
+    runs = np.tile(np.nanmean(known, axis=0), (len(ends), held_out.steps, 1))
     calendar = calendar_of(observed.timeline, settings.periods)
     for column, y in enumerate(observed.values.T):
         with suppress(QdecastError):  # the mean stands in
-            model, _ = fit_model(y[:split], calendar, None)
-            for run, end in zip(runs, candidate.ends, strict=True):
-                outputs = model.estimate(y[: end + 1]).modes.forecast(steps)
-                run[:, column] = Transform(model.scaling.transform).invert(outputs)
-    return scaled_errors(runs, truth, np.nanstd(observed.values, axis=0))
+            model, _ = fit_model(known[:, column], calendar, None)
+            for run, end in zip(runs, ends, strict=True):
+                outputs = model.estimate(y[: end + 1]).modes.forecast(held_out.steps)
+                run[:, column] = model.scaling.transform.invert(outputs, y[end])
+    return HeldOut(observed.values, settings.seed).errors_of(runs, ends)
+
+
+def _beats(errors: Floats, rival: Floats) -> bool:
+    """Whether the bank's runs last as long as the rival's, and their errors are well below its."""
+    floor = defaults.NEGLIGIBLE_ERROR
+    longer = lifetime(errors, floor) / lifetime(rival, floor)
+    share = min(defaults.WINNING_RATIO * np.sqrt(longer), 1)
+    return bool(longer >= 1 and typical_error(errors, floor) < share * typical_error(rival, floor))
 
 
 def _summaries(model: CoupledQDE, rows: Floats) -> tuple[ChannelSummary, ...]:

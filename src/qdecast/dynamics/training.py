@@ -1,7 +1,8 @@
-"""Training a few feature channels to do, under shot noise, what many random ones do.
+"""Training a few feature channels to do what many random ones do.
 
-Shot noise forbids large weights, so the features themselves must fit. Their angles and encodings
-are trained by Gauss-Newton steps, with the weights solved anew at each (variable projection).
+That pays where channels are few, and under shot noise, which forbids large weights. Angles and
+encodings are trained by Gauss-Newton steps, with the weights solved anew at each (variable
+projection).
 """
 
 from __future__ import annotations
@@ -17,8 +18,19 @@ from qdecast.dynamics import defaults
 from qdecast.dynamics.bank import Features, with_ramps
 from qdecast.dynamics.readout import shot_noise
 
+# Keeps the weights defined where the start already fits exactly.
+_LEAST_RIDGE = 1e-12
 
-def train_features(
+
+def trained(start: Features, windows: Floats, targets: Floats) -> Features:
+    """Minimise the mean squared error of one step, with a slight penalty on the weights."""
+    regressors = start.regressors(windows)
+    error = np.std(regressors @ np.linalg.lstsq(regressors, targets)[0] - targets)
+    ridge = np.full(regressors.shape[1], defaults.TRAINING_RIDGE * error + _LEAST_RIDGE)
+    return _minimised(start, windows, targets, ridge, ramps=False)
+
+
+def trained_for_shots(
     start: Features, windows: Floats, targets: Floats, shots: int, copies: int
 ) -> Features:
     """Minimise the mean squared error of one step, plus the variance that the shots add to it.
@@ -27,10 +39,19 @@ def train_features(
     """
     start, variables = _multiplying(start), targets.shape[1]
     noise = shot_noise(with_ramps(start, variables).regressors(windows), shots)
+    best = _minimised(start, windows, targets, noise, ramps=True)
+    angles, projections, centres = (
+        np.repeat(part, copies, axis=0) for part in (best.angles, best.projections, best.centres)
+    )
+    return with_ramps(Features(angles, best.basis, projections, centres, best.memory), variables)
 
+
+def _minimised(
+    start: Features, windows: Floats, targets: Floats, noise: Floats, ramps: bool
+) -> Features:
     @lru_cache(maxsize=2)
     def fit_at(parameters: bytes) -> _Fit:
-        return _Fit(start, np.frombuffer(parameters), windows, targets, noise)
+        return _Fit(start, np.frombuffer(parameters), windows, targets, noise, ramps)
 
     encodings = np.dstack([start.projections, start.centres])
     # `least_squares` would take an SVD of the tall Jacobian at each step, which costs far more.
@@ -42,11 +63,7 @@ def train_features(
         method="trust-exact",
         options={"maxiter": defaults.TRAINING_STEPS, "gtol": 0},
     )
-    best = fit_at(found.x.tobytes()).features
-    angles, projections, centres = (
-        np.repeat(part, copies, axis=0) for part in (best.angles, best.projections, best.centres)
-    )
-    return with_ramps(Features(angles, best.basis, projections, centres), variables)
+    return fit_at(found.x.tobytes()).features
 
 
 def _multiplying(features: Features) -> Features:
@@ -63,12 +80,18 @@ def _multiplying(features: Features) -> Features:
 class _Fit:
     """Half the squared error with the best weights, and its derivatives in `parameters`.
 
-    Channel by channel these are the angles, then each qubit's projection and centre. Shot noise
-    enters as a row for each weight, and a spring holds the states within reach.
+    Channel by channel these are the angles, then each qubit's projection and centre. Each
+    regressor's `noise` is a row for its weight, and a spring holds the states within reach.
     """
 
     def __init__(
-        self, start: Features, parameters: Floats, windows: Floats, targets: Floats, noise: Floats
+        self,
+        start: Features,
+        parameters: Floats,
+        windows: Floats,
+        targets: Floats,
+        noise: Floats,
+        ramps: bool,
     ) -> None:
         (channels, qubits), (rows, variables) = start.centres.shape, targets.shape
         angles, encodings = np.hsplit(parameters.reshape(channels, -1), [start.angles.shape[1]])
@@ -78,7 +101,7 @@ class _Fit:
             start, angles=angles, projections=encodings[..., :-1], centres=encodings[..., -1]
         )
 
-        regressors = with_ramps(features, variables).regressors(windows)
+        regressors = (with_ramps(features, variables) if ramps else features).regressors(windows)
         span, triangle = np.linalg.qr(np.vstack([regressors, np.sqrt(rows) * np.diag(noise)]))
         wanted = np.pad(targets, ((0, len(noise)), (0, 0)))
         explained = span.T @ wanted

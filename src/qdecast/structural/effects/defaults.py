@@ -33,7 +33,7 @@ THRESHOLD_SHARES = (0.02, 0.07, 0.16, 0.3, 0.5, 0.7, 0.84, 0.93, 0.98)
 """The quantiles of a number at which its response may turn a corner."""
 LONGEST_DELAY = 7
 """In rows. Each costs a memory qubit."""
-LAG_SPANS = tuple(3**n for n in range(5))
+LAG_SPANS = (1, 3, 9, 27, 81)
 """In rows: how far back each moving average of an input reaches."""
 ROWS_A_TERM = 15
 """The rows that must lie beyond a corner, and the lags that must fit into the history."""
@@ -49,8 +49,8 @@ MOST_REGIONS = 2 / 3
 
 LEAST_SPAN = 168 * DAY
 """Of a history, for any day to have recurred: six short months."""
-CONTRAST_REACHES = (4, 14)
-"""A day is held against so many days on each side: for lone days, and for runs of them."""
+CONTRAST_REACH = 7
+"""A day is held against so many days on each side."""
 USUAL_WEEKS = 15
 """And against the same weekday in so many weeks around it."""
 BREAK_REACH = (10, 20)

@@ -123,29 +123,23 @@ def _lone_days(daily: DailyMeans) -> list[Rule]:
     table = _all_rules(int(daily.days[0]), int(daily.days[-1] - daily.days[0]) + 1)
     members = table.members[:, daily.days - daily.days[0]]
     counts, found = np.diff(members.indptr), list[int]()
-    for reach in defaults.CONTRAST_REACHES:
-        z = daily.contrasts(reach)
-        for number in found:
-            _centre(z, members[[number]].indices)
-        while len(found) < defaults.MOST_RULES:
-            sizes = members @ _clipped(z) / np.sqrt(np.maximum(counts, 1))
-            # A smooth cycle of about a month moves all the days of the month.
-            sizes[table.monthly] /= max(noise_scale(sizes[table.monthly]), 1)
-            sizes[found] = 0
-            if not len(large := np.flatnonzero(np.abs(sizes) > defaults.CALENDAR_SCORE)):
-                break
-            chances = _chances(z, members[large], sizes[large] > 0) * table.rivals[large]
-            # Two sightings can show no more than that both were the extremes. More must show more.
-            chances *= (counts[large] / 2) ** 3
-            if chances.min() > defaults.CALENDAR_CHANCE:
-                break
-            found.append(int(large[chances.argmin()]))
-            _centre(z, members[[found[-1]]].indices)
+    z = daily.contrasts(defaults.CONTRAST_REACH)
+    while len(found) < defaults.MOST_RULES:
+        sizes = members @ _clipped(z) / np.sqrt(np.maximum(counts, 1))
+        # A smooth cycle of about a month moves all the days of the month.
+        sizes[table.monthly] /= max(noise_scale(sizes[table.monthly]), 1)
+        sizes[found] = 0
+        if not len(large := np.flatnonzero(np.abs(sizes) > defaults.CALENDAR_SCORE)):
+            break
+        chances = _chances(z, members[large], sizes[large] > 0) * table.rivals[large]
+        # Two sightings can show no more than that both were the extremes. More must show more.
+        chances *= (counts[large] / 2) ** 3
+        if chances.min() > defaults.CALENDAR_CHANCE:
+            break
+        found.append(int(large[chances.argmin()]))
+        own = members[found[-1:]].indices
+        z[own] -= median(z[own])
     return [table.rule(number) for number in found]
-
-
-def _centre(z: Floats, own: Ints) -> None:
-    z[own] -= median(z[own])
 
 
 def _clipped(z: Floats) -> Floats:
@@ -176,6 +170,7 @@ class _Rules(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _all_rules(start: int, count: int) -> _Rules:
+    """Every rule that picks any of so many days from `start`."""
     margin = max(map(abs, _EASTER_SHIFTS))
     month, places = places_of(start - margin, count + 2 * margin)
     # The days of each kind of rule, with the keys of their rules and the number of its rivals.

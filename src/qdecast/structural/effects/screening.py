@@ -173,12 +173,14 @@ def _all_rules(start: int, count: int) -> _Rules:
     """Every rule that picks any of so many days from `start`."""
     margin = max(map(abs, _EASTER_SHIFTS))
     month, places = places_of(start - margin, count + 2 * margin)
-    # The days of each kind of rule, with the keys of their rules and the number of its rivals.
+    # The days of each kind of rule, with the keys of their rules and the number of its rivals. A
+    # rule is less likely the farther it lies from its anchor, which counts as having more rivals.
     kinds: list[tuple[Any, ...]] = []
     for (unit, forward), nth in places.items():
         if unit == "Easter":
             anchors, shifts = np.flatnonzero(nth)[:, None], np.array(_EASTER_SHIFTS)
-            kinds.append((anchors + shifts, UNITS.index(unit), 1, 0, shifts, 365))
+            rivals = 365 * np.maximum(abs(shifts) / 7, 1)
+            kinds.append((anchors + shifts, UNITS.index(unit), 1, 0, shifts, rivals.astype(int)))
             continue
         most = (31 if forward else 2) if unit == "day" else (4 if forward else 1)
         anchors = np.flatnonzero((nth != 0) & (np.abs(nth) <= most))[:, None]

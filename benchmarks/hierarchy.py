@@ -1,7 +1,7 @@
 """Reconciliation beside the hierarchicalforecast package, and its cost for many series.
 
-    python benchmarks/hierarchy.py --data FOLDER   # has retail.parquet: State, Industry, ds, y
-    python benchmarks/hierarchy.py --series 10000
+python benchmarks/hierarchy.py --data FOLDER   # has retail.parquet: State, Industry, ds, y
+python benchmarks/hierarchy.py --series 10000
 """
 
 import argparse
@@ -56,7 +56,9 @@ def compare(table, year):
         # A filter's first year of errors says little.
         given = {"y_insample": y[:, 12:], "y_hat_insample": fitted[:, 12:]}
         forecasts[method] = MinTrace(method).fit_predict(S=sums, y_hat=base, **given)["mean"]
-    errors = {name: np.mean(abs(own - truth.to_numpy()) / scales) for name, own in forecasts.items()}
+    errors = {
+        name: np.mean(abs(own - truth.to_numpy()) / scales) for name, own in forecasts.items()
+    }
     return pd.Series(errors) / np.mean(abs(base - truth.to_numpy()) / scales)
 
 

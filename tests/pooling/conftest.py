@@ -3,6 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import qdecast
 
@@ -36,11 +37,9 @@ def shop():
 
 @pytest.fixture(scope="session")
 def waves():
-    """Short records of one damped oscillator, each too short to show its period."""
-    from scipy.signal import lfilter
-
-    noise = np.random.default_rng(1).normal(size=(20, 140))
-    y = lfilter([1], [1, -1.6, 0.9], noise)[:, -40:]
+    """Random walks whose every step is partly undone two rows later, which no own fit knows of."""
+    shocks = np.random.default_rng(1).normal(size=(16, 80))
+    y = lfilter([1], [1, 0, 0.8], shocks).cumsum(axis=1)[:, -40:]
     table = pd.DataFrame(y.T).rename_axis("ds").reset_index()
     table = table.melt("ds", var_name="unique_id", value_name="y")
     return table[table["ds"] < 36], table[table["ds"] >= 36]

@@ -29,6 +29,7 @@ from qdecast.forecasting.pooling.lessons import (
     gather,
     merged,
     teach,
+    to_keep,
 )
 from qdecast.forecasting.pooling.suggesting import suggest_pooling
 from qdecast.forecasting.settings import Settings
@@ -118,7 +119,7 @@ def fit_pooled(
             continue
         else:
             lessons = passes.lessons.get(later, {})
-        yield results | _taught(panel, results, lessons, settings, n_jobs), lessons
+        yield results | _taught(panel, results, lessons, settings, n_jobs), to_keep(lessons)
 
 
 def with_totals(state: State, n_jobs: int | None, kept: Sequence[FittedSeries] = ()) -> State:
@@ -181,8 +182,14 @@ def _taught(
     }
     sources |= {one.name: one for one in panel if can_lend(settings, lessons, one)}
     taught = attempt_each(partial(teach, settings, lessons), [*sources.values()], n_jobs, "Pooling")
-    named = zip(sources, taught, strict=True)
-    return {name: one if isinstance(one, Failure) else [one] for name, one in named}
+    fitted, reasons = sorted_out(dict(zip(sources, taught, strict=True)))
+    kept = {name: why for name, why in reasons.items() if not isinstance(sources[name], Observed)}
+    announcing.announce_each(
+        {name: f"It keeps its own fit, without pooling. {why}" for name, why in kept.items()},
+        "Pooling failed",
+    )
+    failures: Fits = {name: Failure(why) for name, why in reasons.items() if name not in kept}
+    return failures | {name: [one] for name, one in fitted.items()}
 
 
 def fit_each(

@@ -13,6 +13,7 @@ from typing import Any, Literal, TypedDict, cast
 import pandas as pd
 
 from qdecast.errors import QdecastError
+from qdecast.forecasting.pooling.grids import on_usual_grid
 from qdecast.limits import MAX_CHANNELS
 from qdecast.model.checks import Mode, whole_number
 from qdecast.model.qde import QDE
@@ -115,7 +116,8 @@ class Settings:
 
     def panel(self, data: Any, known: Sequence[Observed] = ()) -> Panel:
         columns: Any = {"past_inputs": self.past_inputs, "labels": self.labels}
-        return to_panel(data, inputs=self.inputs, joint=self.joint, known=known, **columns)
+        panel = to_panel(data, inputs=self.inputs, joint=self.joint, known=known, **columns)
+        return on_usual_grid(panel, known) if self.pool or self.hierarchy else panel
 
     def expecting(self, horizon: Any, histories: Sequence[Observed]) -> Settings:
         """With this horizon. A last date becomes its number of steps, which later fits can use."""

@@ -27,7 +27,8 @@ from qdecast.forecasting.fitting import (
 from qdecast.forecasting.hierarchy.totals import total_histories
 from qdecast.forecasting.histories import check_size, columns_of, separated
 from qdecast.forecasting.merging import merged
-from qdecast.forecasting.pooling.series import NewSeries, own_fit
+from qdecast.forecasting.pooling.newcomers import NewSeries
+from qdecast.forecasting.pooling.series import own_fit
 from qdecast.forecasting.settings import Settings
 from qdecast.forecasting.state import State
 from qdecast.forecasting.tables import history_table

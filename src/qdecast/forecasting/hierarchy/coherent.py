@@ -221,7 +221,9 @@ class _Shocks(np.random.Generator):
             shape = len(self.loadings), *size
             check_memory(8.0 * np.prod(shape), "A hierarchy's paths", "Use a shorter horizon.")
             self.draws.shared[key] = np.random.default_rng(key).standard_normal(shape)
-        own = max(1 - self.loadings @ self.loadings, 0) ** 0.5 * super().standard_normal(size)
+        own = max(1 - float(self.loadings @ self.loadings), 0) ** 0.5 * super().standard_normal(
+            size
+        )
         return own + np.tensordot(self.loadings, self.draws.shared[key], 1)
 
 

@@ -19,6 +19,8 @@ _LIFETIME_RATIO = 2.5
 # Beside a mode's own size. It keeps near twins from growing into a large pair that cancels, which
 # would multiply shot noise.
 _RIDGE = 1e-5
+# The channels may stray by this share of the error one step ahead, as those of an own fit may.
+_NOISE_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -34,15 +36,18 @@ class Basis:
 
 
 def bank_along(
-    path: Floats, basis: Basis, tolerance: float, limit: int, name: str, role: Role, unit: float
+    path: Floats, basis: Basis, noise: float, limit: int, name: str, role: Role, unit: float
 ) -> FittedBank:
-    """At most `limit` channels. `unit` takes an amplitude to the user's units, for the summary."""
+    """At most `limit` channels, whose error is small beside the series' `noise`.
+
+    `unit` takes an amplitude to the user's units, for the summary.
+    """
     rates, inverse = _projection(basis)
     intercept, *weights = inverse @ path
     amplitudes = np.array(weights[: len(rates)]) - 1j * np.array(weights[len(rates) :])
     sizes = np.abs(amplitudes) ** 2
     modes = Modes(intercept, rates, amplitudes, np.zeros(len(rates), np.int64), sizes)
-    horizon = 10 * basis.steps
+    tolerance, horizon = _NOISE_SHARE * noise, 10 * basis.steps
     kept = without_faint(modes, tolerance / 2, horizon, limit)
     # A bank needs a channel.
     modes = kept if len(kept.rates) else modes.only(sizes.argmax(keepdims=True))

@@ -9,29 +9,31 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.distribution.near_zero import support_of
-from qdecast.errors import collected_notices, notice
+from qdecast.errors import Failure, collected_notices, notice
 from qdecast.forecasting.bounds import bounds_for, check_within
 from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.histories import check_size, count_values
 from qdecast.forecasting.methods.choosing import fit_series
 from qdecast.forecasting.methods.structural import DEFAULT_CHANNELS
+from qdecast.forecasting.pooling.newcomers import NewSeries
 from qdecast.forecasting.pooling.past_inputs import fit_transfer
 from qdecast.forecasting.pooling.profile import Profile, traits, typical
-from qdecast.forecasting.pooling.regression import KNOTS, Blend, Design, solved
+from qdecast.forecasting.pooling.regression import KNOTS, Blend, Design, Regression
 from qdecast.forecasting.pooling.series import (
-    NewSeries,
     PooledSeries,
     structural_part,
     without_seasons,
 )
 from qdecast.forecasting.settings import Settings
 from qdecast.limits import FEWEST_VALUES
+from qdecast.parallel import isolated
 from qdecast.series.labels import label_key
 from qdecast.series.panel import Observed
 
@@ -66,6 +68,12 @@ class Lesson:
     blends: tuple[Blend | None, Blend | None]
     """For the usual series and for the sparse ones."""
     profile: Profile | None
+    regressions: tuple[Regression, ...] = ()
+    """Behind the blends, to adapt them to each member. They are too large for a model to keep."""
+
+    def blend_for(self, member: Design) -> Blend | None:
+        kind = int(member.sparse)
+        return self.regressions[kind].blend(member) if self.regressions else self.blends[kind]
 
 
 Evidence: TypeAlias = dict[str, Sums]
@@ -74,7 +82,8 @@ Lessons: TypeAlias = Mapping[str, Lesson]
 
 def gather(settings: Settings, fits: Iterable[FittedSeries]) -> Evidence:
     """The first pass: what these series' own fits tell of their groups."""
-    return merged(_evidence(settings, series) for series in fits)
+    pieces = (isolated(partial(_evidence, settings), series) for series in fits)
+    return merged(piece for piece in pieces if not isinstance(piece, Failure))
 
 
 def _evidence(settings: Settings, series: FittedSeries) -> Evidence:
@@ -85,7 +94,11 @@ def _evidence(settings: Settings, series: FittedSeries) -> Evidence:
     sums = design.sums(_count_knots(series.history, settings, periods))
     products = np.zeros((2, *sums.shape), np.int64)
     products[int(design.sparse)] = _whole(sums)
-    return {_group(series.history, settings): Sums(periods, products, _whole(traits(own, periods)))}
+    return {
+        _group(series.history, settings): Sums(
+            periods, products, _whole(traits(own.history, periods))
+        )
+    }
 
 
 def merged(pieces: Iterable[Evidence]) -> Evidence:
@@ -97,13 +110,16 @@ def merged(pieces: Iterable[Evidence]) -> Evidence:
 
 
 def conclude(evidence: Evidence) -> dict[str, Lesson]:
-    return {
-        group: Lesson(
-            (solved(sums.products[0] * _QUANTUM), solved(sums.products[1] * _QUANTUM)),
-            typical(sums.traits * _QUANTUM, sums.periods),
-        )
-        for group, sums in sorted(evidence.items())
-    }
+    lessons = {}
+    for group, sums in sorted(evidence.items()):
+        usual, sparse = (Regression(own * _QUANTUM) for own in sums.products)
+        profile = typical(np.asarray(sums.traits * _QUANTUM, np.float64), sums.periods)
+        lessons[group] = Lesson((usual.blend(), sparse.blend()), profile, (usual, sparse))
+    return lessons
+
+
+def to_keep(lessons: Lessons) -> Lessons:
+    return {group: replace(lesson, regressions=()) for group, lesson in lessons.items()}
 
 
 def teach(settings: Settings, lessons: Lessons, source: Observed | FittedSeries) -> FittedSeries:
@@ -141,7 +157,7 @@ def _taught(settings: Settings, lessons: Lessons, series: FittedSeries) -> Fitte
         else:
             lent = None
     else:
-        lent, blend = None, lesson.blends[Design(own, periods).sparse]
+        lent, blend = None, lesson.blend_for(Design(own, periods))
     if settings.past_inputs:
         transfer = fit_transfer(own.residuals()[:, 0], history.past_inputs, periods)
         if transfer is None:
@@ -160,6 +176,11 @@ def can_lend(settings: Settings, lessons: Lessons, history: Observed) -> bool:
 
 def _newcomer(settings: Settings, profile: Profile | None, history: Observed) -> FittedSeries:
     assert profile
+    notice(
+        f"With only {count_values(history)} value(s), {history.name!r} takes its season, growth "
+        "and intervals from its group. Only its level is its own.",
+        series=history.name,
+    )
     lent, limit = profile.lent_to(history), _half(settings) or DEFAULT_CHANNELS
     series: FittedSeries = replace(
         NewSeries.of(without_seasons(history, lent), replace(lent, seasons=()), limit),

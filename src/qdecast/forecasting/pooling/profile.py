@@ -10,7 +10,6 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from qdecast.arrays import Complexes, Floats, Ints
-from qdecast.forecasting.methods.structural import StructuralSeries
 from qdecast.series.panel import Observed
 from qdecast.structural.detection.profile import bridged
 
@@ -18,10 +17,12 @@ LONGEST_SEASON = 1100
 """In steps. No longer season is lent."""
 CYCLES_TO_SEE = 2
 """A series lends a season after so many cycles, and until then borrows it."""
-FAR_STEP = 12
-"""Errors are measured one step ahead and so many."""
+LAGS = np.array([1, 3, 10, 30, 100, 300])
+"""The steps over which a member's changes are measured."""
 
 _CYCLES_USED, _HARMONICS = 3, 26
+# Without a season, growth is measured over so many rows. Changes are, over at least the second.
+_GROWTH_ROWS, _CHANGE_ROWS = 12, 48
 # A lone lender's season is doubted by this share of its variance. Set by hand.
 _PRIOR_DOUBT = 0.1
 # The least that a season leaves of the level, so that a history can be divided by it.
@@ -57,9 +58,16 @@ class Profile:
     growth: float
     """In each step."""
     growth_doubt: float
-    near_error: float
-    far_error: float
-    """Standard deviations, one step ahead and `FAR_STEP` steps."""
+    changes: Floats
+    """The standard deviation of a change that no season explains, over each of the `LAGS`."""
+
+    @property
+    def noise(self) -> float:
+        """What is new in each row. It counts twice in a change."""
+        return float(self.changes[0] / 2**0.5)
+
+    def change_over(self, steps: Floats) -> Floats:
+        return np.sqrt(np.interp(steps, LAGS, self.changes**2))
 
     def seasonal(self, values: Floats, steps: Ints, sign: int = 1) -> Floats:
         """The values with the seasons put in, or with a sign of −1 taken out."""
@@ -96,22 +104,24 @@ def calendar_steps(history: Observed, first: int = 0, count: int | None = None) 
     return np.arange(start, start + (rows if count is None else count))
 
 
-def traits(own: StructuralSeries, periods: Sequence[float]) -> Floats:
+def traits(history: Observed, periods: Sequence[float]) -> Floats:
     """What one member adds to its group's sums, as (relative and absolute, traits, moments).
 
     The moments of a trait x are 1, Re x, Im x and |x|², or zeros if the member lacks it.
     """
-    y = own.history.values[:, 0]
+    y = history.values[:, 0]
     first = int(np.isnan(y).argmin())
-    y, steps = bridged(y[first:]), calendar_steps(own.history)[first:]
-    signed, lags = y.min() < 0, min(FAR_STEP, len(y) // 2)
+    y, steps = bridged(y[first:]), calendar_steps(history)[first:]
+    signed, lags = y.min() < 0, min(_GROWTH_ROWS, len(y) // 2)
     found: list[Complexes] = []
-    smooth = y
+    smooth, cycle = y, 0
     for period, count in _harmonic_counts(periods):
         if len(y) < CYCLES_TO_SEE * period:
             found.append(np.full(count, np.nan + 0j))
             continue
         lags, span = round(period), round(min(_CYCLES_USED, len(y) // period - 1) * period)
+        # A whole number of the shorter cycles, such as 52 weeks, repeats them all.
+        cycle = round(period / (cycle or 1)) * (cycle or 1)
         rows = slice(len(y) - span - lags // 2, len(y) - lags // 2)
         rough, smooth = smooth, _centred_mean(y, lags)
         unit = _spread(y) if signed else np.where(smooth[rows] > 0, smooth[rows], np.inf)
@@ -120,10 +130,16 @@ def traits(own: StructuralSeries, periods: Sequence[float]) -> Floats:
         found.append(turn * (_analysis(period, count, span) @ shape))
     recent, earlier = y[-lags:].mean(), y[-2 * lags : -lags].mean()
     size = _spread(y) if signed else (recent + earlier) / 2
-    table = np.zeros((2, 4 + sum(map(len, found)), 4))
+    # Its growth and changes still hold any season that it is too short to show. So they are kept
+    # apart by the number of seasons taken out.
+    paces = np.full((len(found) + 1, 1 + len(LAGS)), np.nan)
+    table = np.zeros((2, 1 + paces.size + sum(map(len, found)), 4))
     if size > 0:
-        errors = _error_sizes(own, recent) / (size if signed else recent or size)
-        values = np.concatenate([[(recent - earlier) / size / lags, *errors], *found])
+        z = np.log(y) if y.min() > 0 else y / size
+        changes = _changes(np.where(np.isnan(history.values[first:, 0]), np.nan, z), cycle)
+        shown = sum(not np.isnan(one[0]) for one in found)
+        paces[shown] = (recent - earlier) / size / lags, *changes
+        values = np.concatenate([paces.ravel(), *found])
         values /= np.maximum(np.nan_to_num(np.abs(values)) / _LARGEST_TRAIT, 1)
         values = np.append(np.log(size), values)
         moments = [~np.isnan(values), values.real, values.imag, np.abs(values) ** 2]
@@ -141,20 +157,25 @@ def typical(sums: Floats, periods: Sequence[float]) -> Profile | None:
     means = (real + 1j * imaginary) / divisor
     powers = np.abs(means) ** 2
     variances = np.maximum(squares - counts * powers, 0) / np.maximum(counts - 1, 1)
-    variances += _PRIOR_DOUBT * powers / divisor
+    variances += _PRIOR_DOUBT * powers / divisor**2
     # What chance alone would leave of unrelated members' traits is taken off.
     believed = means * np.maximum(1 - variances / divisor / (powers + 1e-300), 0)
-    size, _, near, far = means[:4].real.tolist()
-    seasons, first = [], 4
+    seasons, first = [], 1 + (len(_harmonic_counts(periods)) + 1) * (1 + len(LAGS))
+    pace = max(row for row in range(1, first, 1 + len(LAGS)) if counts[row])
+    changes = np.maximum.accumulate(np.maximum(means[pace + 1 :][: len(LAGS)].real, 1e-6))
     for period, count in _harmonic_counts(periods):
         own = slice(first, first := first + count)
         if powers[own].sum() > 2 * np.sum((variances / divisor)[own]):
             # Part of the members' scatter is only the noise of the few cycles that were used.
             scatter = float(variances[own].sum() / 2)
-            noise = near**2 / _CYCLES_USED * min(2 * count / period, 1)
+            noise = changes[0] ** 2 / 2 / _CYCLES_USED * min(2 * count / period, 1)
             seasons.append(Season(period, believed[own], max(scatter - noise, scatter / 4)))
-    growth = float(believed[1].real), float(variances[1])
-    return Profile(np.exp(size) if signed else None, tuple(seasons), *growth, near, far)
+    # A growth is carried far, so it must stand out more.
+    sure = powers[pace] > 4 * variances[pace] / divisor[pace]
+    growth = float(believed[pace].real * sure), float(variances[pace])
+    return Profile(
+        float(np.exp(means[0].real)) if signed else None, tuple(seasons), *growth, changes
+    )
 
 
 def _harmonic_counts(periods: Sequence[float]) -> list[tuple[float, int]]:
@@ -181,12 +202,15 @@ def _centred_mean(y: Floats, rows: int) -> Floats:
     return np.where(np.abs(means) > 1e-9 * np.abs(y).max(), means, 0)
 
 
-def _error_sizes(own: StructuralSeries, level: float) -> Floats:
-    """One step ahead and `FAR_STEP` steps, in the user's units."""
-    errors = own.errors(np.zeros((FAR_STEP, 1)), np.empty((FAR_STEP, 0)))
-    return np.asarray(
-        errors.quantiles(np.array([1.28]))[0, [0, -1], 0] / 1.28
-    ) * own.transform.slope(level)
+def _changes(z: Floats, cycle: int) -> Floats:
+    """Over each of the `LAGS`, or NaN. Subtracting the cycle before doubles their variance."""
+    z = (z[cycle:] - z[:-cycle]) / 2**0.5 if cycle else z
+    sizes = np.full(len(LAGS), np.nan)
+    for number, lag in enumerate(LAGS[len(z) >= 2 * LAGS]):
+        changes = (z[lag:] - z[:-lag])[-max(_CHANGE_ROWS, 2 * cycle) :]
+        if len(changes := changes[~np.isnan(changes)]) > 1:
+            sizes[number] = changes.std()
+    return sizes
 
 
 def _spread(y: Floats) -> float:

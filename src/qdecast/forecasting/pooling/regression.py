@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.signal import lfilter
@@ -20,8 +21,8 @@ from qdecast.structural.detection.profile import bridged
 KNOTS = np.array([1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450])
 """The horizons that have coefficients of their own. Those between them are interpolated."""
 
-# The numbers below were chosen on samples of M3, Tourism, M4 weekly, hospital, flu and FRED. The
-# loss changed by under 1% when any of them was halved or doubled.
+# The numbers below were chosen on flu, FRED, air quality, Saugeen, and samples of hospital, M4
+# weekly, M3 and Tourism. None of the variants that were tried moved the mean loss by over 1%.
 _LAGS = 4
 _LEVEL_LIFETIME, _MEAN_LIFETIMES = 3, (8, 24, 75)
 # Of the shortest seasons, each up to so many steps long.
@@ -41,8 +42,11 @@ _SPARSE_SHARE = 0.25
 _LARGEST_TERM = 100
 # A series whose errors are below this share of its changes is exact, and has nothing to learn.
 _EXACT = 1e-3
-# The group's weight counts for as much as this many independent errors of the series itself.
-_GROUP_ERRORS = 20
+# A series' coefficients and weights come from its own rows, and from its group as if that had so
+# many. So a long series may differ from its group, and a short one hardly does.
+_GROUP_ROWS = 300
+# A weight is halved if it is only this many standard errors, and a blend dropped below the second.
+_DOUBT, _LEAST_WEIGHT = 0.6, 0.05
 
 
 @dataclass(frozen=True)
@@ -161,18 +165,37 @@ def count_features(periods: Sequence[float]) -> int:
     return 1 + _LAGS + len(_MEAN_LIFETIMES) + 4 * len(seasons_used(periods))
 
 
-def solved(sums: Floats) -> Blend | None:
-    """From a group's sums. None if the regression gained nothing on the later rows."""
-    earlier, later = sums
-    gain, size, error, rows = _tested(_coefficients(earlier), later)
-    best = gain / size
-    # Errors of forecasts that overlap are not independent.
-    doubt = error / size / np.maximum(rows / KNOTS[: len(rows)] ** 0.5, 1e-9)
-    weights = np.clip(best * best**2 / (best**2 + doubt), 0, 1) * (earlier[:, -1, -1] > 0)
-    if weights.max() < 0.05:
-        return None
-    left = 1 - (2 * weights * gain - weights**2 * size) / error
-    return Blend(_coefficients(earlier + later), weights, np.sqrt(np.clip(left, 0.25, 1)))
+@dataclass(frozen=True)
+class Regression:
+    """A group's, from the sum of its members' `Design.sums`."""
+
+    sums: Floats
+
+    def blend(self, member: Design | None = None) -> Blend | None:
+        """For the group, or adapted to a member. None if it gains nothing on the later rows."""
+        sums, tests, knots = self.sums, self._tests, self.sums.shape[1]
+        rows = tests[3]
+        if member and (total := sums[:, 0, -1, -1].sum()):
+            own, share = member.sums(knots), _GROUP_ROWS / total
+            if not own.any():
+                return None
+            sums = own + share * sums
+            mine = _tested(_coefficients(sums[0]), own[1])
+            tests = mine + share * tests
+            rows = np.minimum(tests[3] ** 2 / (mine[3] + share**2 * rows + 1e-9), rows)
+        gain, size, error, _ = tests
+        best = gain / size
+        # Errors of forecasts that overlap are not independent.
+        doubt = _DOUBT**2 * error / size / np.maximum(rows / KNOTS[:knots] ** 0.5, 1e-9)
+        weights = np.clip(best**3 / (best**2 + doubt), 0, 1) * (sums[0, :, -1, -1] > 0)
+        if weights.max() < _LEAST_WEIGHT:
+            return None
+        left = 1 - (2 * weights * gain - weights**2 * size) / error
+        return Blend(_coefficients(sums.sum(axis=0)), weights, np.sqrt(np.clip(left, 0.25, 1)))
+
+    @cached_property
+    def _tests(self) -> Floats:
+        return _tested(_coefficients(self.sums[0]), self.sums[1])
 
 
 def _coefficients(sums: Floats) -> Floats:

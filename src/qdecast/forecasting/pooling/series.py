@@ -7,37 +7,24 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
 
 from qdecast.arrays import Bools, Floats, Ints
 from qdecast.distribution.error_laws import Errors, SymmetricErrors, WithNormalError
-from qdecast.forecasting.fitted import FittedBank, FittedSeries, Schedule, run_banks
-from qdecast.forecasting.histories import count_values
+from qdecast.forecasting.fitted import FittedBank, FittedSeries, Role, Schedule, run_banks
 from qdecast.forecasting.methods.driven import DrivenSeries
 from qdecast.forecasting.methods.structural import StructuralSeries
 from qdecast.forecasting.pooling.channels import Basis, bank_along
 from qdecast.forecasting.pooling.past_inputs import Transfer
-from qdecast.forecasting.pooling.profile import FAR_STEP, Profile, calendar_steps
+from qdecast.forecasting.pooling.profile import Profile, calendar_steps
 from qdecast.forecasting.pooling.regression import Blend, Design, seasons_used
-from qdecast.limits import FEWEST_VALUES
 from qdecast.series.panel import Observed
 from qdecast.structural.detection.profile import bridged
 from qdecast.transforms import Transform
 
 POOL, PAST_INPUTS = "pool", "past inputs"
 
-# The added channels may stray by this share of the error one step ahead, as the own fit's may.
-_NOISE_SHARE = 0.05
+# Of each season that the blend may correct.
 _BLEND_HARMONICS = 12
-# The numbers for a new series are set by hand. Each row weighs this much against the next.
-_ROW_WEIGHT = 0.8
-# Its group's errors count for so many of its own, and its group's growth lasts so many steps.
-_GROUP_ROWS, _GROWTH_LIFETIME = 4, 36
-# Of Student's law. Members differ in the size of their errors, which makes the tails heavy.
-_DEGREES = 5
-# With fewer rows, its group's growth beat a fit of its own on Australian retail. But a history that
-# spans more than so many of the group's errors has a trend of its own.
-_FEW_ROWS, _RANGE = 18, 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +89,7 @@ class PooledSeries(FittedSeries):
 
     def revised(self, history: Observed) -> Self | None:
         own = self._own.revised(without_seasons(history, self.lent))
-        return own and self.around(own, history)
+        return self.around(own, history) if own else None
 
     def outgrown(self, history: Observed) -> bool:
         return self.own.outgrown(without_seasons(history, self.lent))
@@ -140,7 +127,7 @@ class PooledSeries(FittedSeries):
         return transfer.ahead(self.history.past_inputs, errors.response()[:, 0])
 
     def _built(self) -> list[FittedBank]:
-        own, paths = plain(self.own), []
+        own, paths = plain(self.own), list[tuple[Floats, Basis, str, Role]]()
         noise = own.errors(np.zeros((1, 1)), np.empty((1, 0))).quantiles(np.ones(1)).item()
         if self.blend or self.lent:
             paths.append((*self._pooled_path(own), POOL, "pooled"))
@@ -153,7 +140,7 @@ class PooledSeries(FittedSeries):
             noise *= left[0]
         unit = self.transform.slope(float(np.nanmean(own.history.values)))
         return [
-            bank_along(path, basis, _NOISE_SHARE * noise, self.room, name, role, unit)
+            bank_along(path, basis, noise, self.room, name, role, unit)
             for path, basis, name, role in paths
         ]
 
@@ -178,83 +165,10 @@ class PooledSeries(FittedSeries):
         if self.lent:
             pooled = self.lent.seasonal(forecast, self._steps_ahead(basis.steps))
         else:
+            assert self.blend and isinstance(own, StructuralSeries)
             pooled = Design(own, self.periods).blended(self.blend, forecast)
         change = self.transform.apply(pooled) - self.transform.apply(forecast)
         return np.nan_to_num(change), basis
-
-
-@dataclass(frozen=True, kw_only=True)
-class NewSeries(FittedSeries):
-    """Too short for a fit of its own: its level, with its group's growth and errors."""
-
-    profile: Profile
-
-    @classmethod
-    def of(cls, history: Observed, profile: Profile, limit: int) -> Self:
-        y = history.values[:, 0]
-        logged = profile.size is None and np.nanmin(y) > 0 and profile.near_error < 0.5
-        transform = Transform.LOG if logged else Transform.IDENTITY
-        series = cls(history=history, banks=(), transform=transform, profile=profile)
-        level, age, unit, _ = series._level
-        basis = Basis(_GROWTH_LIFETIME, lasting=True)
-        steps = age + np.arange(1, basis.steps + 1)
-        path = level + unit * profile.growth * _damped(steps)
-        tolerance = _NOISE_SHARE * unit * profile.near_error
-        size = transform.slope(float(np.nanmean(y)))
-        return replace(
-            series, banks=(bank_along(path, basis, tolerance, limit, "cycles", "level", size),)
-        )
-
-    @staticmethod
-    def suits(history: Observed, profile: Profile) -> bool:
-        """Whether its few rows, without their seasons, vary no more than its group's do."""
-        y = history.values
-        usual = profile.far_error * (profile.size or np.nanmean(y))
-        return count_values(history) < _FEW_ROWS and np.nanmax(y) - np.nanmin(y) < _RANGE * usual
-
-    def errors(self, outputs: Floats, future: Floats) -> Errors:
-        profile, (_, age, unit, unrest) = self.profile, self._level
-        steps = age + np.arange(1, len(outputs) + 1)
-        near = profile.near_error**2
-        wander = max(profile.far_error**2 - near, 0) / (FAR_STEP - 1) * (steps - 1)
-        # The members' later errors hold some of their differences in growth already.
-        drift = np.maximum(wander, profile.growth_doubt * _damped(steps) ** 2)
-        variances = unrest * (near * (1 + 1 / count_values(self.history)) + drift)
-        spreads = unit * np.sqrt(variances)[:, None]
-        # Scaled to agree with the normal law on the 80% interval.
-        scale = 1 / stdtrit(_DEGREES, ndtr(1.28)) * 1.28
-        return SymmetricErrors(
-            lambda level: scale * stdtrit(_DEGREES, 0.5 + level / 200) * spreads, spreads
-        )
-
-    def advanced(self, history: Observed) -> Self:
-        moved = self.of(history, self.profile, self.qde.channels)
-        return replace(moved, bounds=self.bounds, support=self.support)
-
-    def revised(self, history: Observed) -> Self | None:
-        return self.advanced(history) if count_values(history) else None
-
-    def outgrown(self, history: Observed) -> bool:
-        return count_values(history) >= FEWEST_VALUES or self.transform.excludes(history.values)
-
-    @cached_property
-    def _level(self) -> tuple[float, float, float, float]:
-        """The level and its age in steps, the profile's unit, and its variance over the group's."""
-        z = self.transform.apply(self.history.values[:, 0])
-        rows = np.flatnonzero(~np.isnan(z))
-        weights = _ROW_WEIGHT ** (rows[-1] - rows)
-        level, row = (float(np.average(one, weights=weights)) for one in (z[rows], rows))
-        unit = 1.0
-        if self.transform is Transform.IDENTITY:
-            # Having sold nothing so far counts as having sold half of one.
-            unit = self.profile.size or float(np.abs(z[rows]).mean()) or 0.5 / len(rows)
-        own = np.sum(np.diff(z[rows] / unit) ** 2) / 2 / (self.profile.near_error**2 + 1e-12)
-        return (
-            level,
-            len(z) - 1 - row,
-            unit,
-            max((_GROUP_ROWS + own) / (_GROUP_ROWS + len(rows) - 1), 1),
-        )
 
 
 @dataclass(frozen=True)
@@ -292,7 +206,3 @@ def without_seasons(history: Observed, lent: Profile | None) -> Observed:
         return history
     values = lent.seasonal(history.values[:, 0], calendar_steps(history), -1)
     return replace(history, values=values[:, None])
-
-
-def _damped(steps: Floats) -> Floats:
-    return -_GROWTH_LIFETIME * np.expm1(-steps / _GROWTH_LIFETIME)

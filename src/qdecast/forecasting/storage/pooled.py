@@ -10,10 +10,11 @@ from pydantic import Field
 from qdecast.forecasting.methods.driven import DrivenSeries
 from qdecast.forecasting.methods.structural import StructuralSeries
 from qdecast.forecasting.pooling.lessons import Lesson
+from qdecast.forecasting.pooling.newcomers import NewSeries
 from qdecast.forecasting.pooling.past_inputs import Lead, Transfer
-from qdecast.forecasting.pooling.profile import Profile, Season
+from qdecast.forecasting.pooling.profile import LAGS, Profile, Season
 from qdecast.forecasting.pooling.regression import KNOTS, Blend, count_features
-from qdecast.forecasting.pooling.series import NewSeries, PooledSeries, without_seasons
+from qdecast.forecasting.pooling.series import PooledSeries, without_seasons
 from qdecast.forecasting.storage.driven import DrivenRecord
 from qdecast.forecasting.storage.records import BaseRecord, MethodRecord, Shared, shaped
 from qdecast.forecasting.storage.structural import StructuralRecord
@@ -32,7 +33,7 @@ class _Blend(BaseRecord):
 
     @classmethod
     def of(cls, blend: Blend | None) -> Self | None:
-        return blend and cls(**{name: array.tolist() for name, array in vars(blend).items()})
+        return cls(**{k: array.tolist() for k, array in vars(blend).items()}) if blend else None
 
     def restore(self) -> Blend:
         shape = len(self.coefficients), len(self.coefficients[0])
@@ -54,8 +55,7 @@ class _Profile(BaseRecord):
     seasons: list[_Season]
     growth: float
     growth_doubt: _Size
-    near_error: _Size
-    far_error: _Size
+    changes: list[Annotated[float, Field(gt=0)]]
 
     @classmethod
     def of(cls, profile: Profile) -> Self:
@@ -63,13 +63,16 @@ class _Profile(BaseRecord):
             vars(one) | {"amplitudes": [(a.real, a.imag) for a in one.amplitudes.tolist()]}
             for one in profile.seasons
         ]
-        return cls.model_validate(vars(profile) | {"seasons": seasons})
+        return cls.model_validate(
+            vars(profile) | {"seasons": seasons, "changes": [*profile.changes]}
+        )
 
     def restore(self) -> Profile:
         seasons = (
             Season(s.period, np.array(s.amplitudes) @ [1, 1j], s.doubt) for s in self.seasons
         )
-        return Profile(**{**vars(self), "seasons": tuple(seasons)})
+        changes = shaped("changes", self.changes, LAGS.shape)
+        return Profile(self.size, tuple(seasons), self.growth, self.growth_doubt, changes)
 
 
 class _Lead(BaseRecord):
@@ -85,7 +88,9 @@ class _Transfer(BaseRecord):
 
     @classmethod
     def of(cls, transfer: Transfer | None) -> Self | None:
-        return transfer and cls(
+        if transfer is None:
+            return None
+        return cls(
             leads=[
                 _Lead(column=a.column, centre=a.centre, taps=list(a.taps), effects=list(a.effects))
                 for a in transfer.leads
@@ -112,11 +117,13 @@ class LessonRecord(BaseRecord):
     @classmethod
     def of(cls, lesson: Lesson) -> Self:
         usual, sparse = map(_Blend.of, lesson.blends)
-        return cls(blends=(usual, sparse), profile=lesson.profile and _Profile.of(lesson.profile))
+        return cls(
+            blends=(usual, sparse), profile=_Profile.of(lesson.profile) if lesson.profile else None
+        )
 
     def restore(self) -> Lesson:
-        usual, sparse = (blend and blend.restore() for blend in self.blends)
-        return Lesson((usual, sparse), self.profile and self.profile.restore())
+        usual, sparse = (blend.restore() if blend else None for blend in self.blends)
+        return Lesson((usual, sparse), self.profile.restore() if self.profile else None)
 
 
 class NewRecord(MethodRecord):
@@ -156,13 +163,14 @@ class PooledRecord(MethodRecord):
             periods=series.periods,
             room=series.room,
             blend=_Blend.of(series.blend),
-            lent=series.lent and _Profile.of(series.lent),
+            lent=_Profile.of(series.lent) if series.lent else None,
             transfer=_Transfer.of(series.transfer),
         )
 
     def restore(self, shared: Shared) -> PooledSeries:
         history, banks = shared["history"], shared["banks"]
-        blend, lent = self.blend and self.blend.restore(), self.lent and self.lent.restore()
+        blend = self.blend.restore() if self.blend else None
+        lent = self.lent.restore() if self.lent else None
         added = bool(blend or lent) + bool(self.transfer)
         if not (
             0 < added < len(banks)
@@ -180,5 +188,5 @@ class PooledRecord(MethodRecord):
             room=self.room,
             blend=blend,
             lent=lent,
-            transfer=self.transfer and self.transfer.restore(history.past_inputs.shape[1]),
+            transfer=self.transfer.restore(history.past_inputs.shape[1]) if self.transfer else None,
         )

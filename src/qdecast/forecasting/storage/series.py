@@ -17,7 +17,8 @@ from qdecast.forecasting.methods.driven import DrivenSeries
 from qdecast.forecasting.methods.structural import StructuralSeries
 from qdecast.forecasting.methods.system import SystemSeries
 from qdecast.forecasting.methods.trained import TrainedSeries
-from qdecast.forecasting.pooling.series import NewSeries, PooledSeries
+from qdecast.forecasting.pooling.newcomers import NewSeries
+from qdecast.forecasting.pooling.series import PooledSeries
 from qdecast.forecasting.storage.banks import Architecture, Architectures, BankRecord
 from qdecast.forecasting.storage.coupled import CoupledRecord
 from qdecast.forecasting.storage.driven import DrivenRecord

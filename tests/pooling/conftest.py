@@ -37,9 +37,8 @@ def shop():
 
 @pytest.fixture(scope="session")
 def waves():
-    """Random walks whose every step is partly undone two rows later, which no own fit knows of."""
-    shocks = np.random.default_rng(1).normal(size=(16, 80))
-    y = lfilter([1], [1, 0, 0.8], shocks).cumsum(axis=1)[:, -40:]
+    """Short records of one damped oscillator, each too short to show it well."""
+    y = lfilter([1], [1, -1.6, 0.9], np.random.default_rng(1).normal(size=(40, 140)))[:, -40:]
     table = pd.DataFrame(y.T).rename_axis("ds").reset_index()
     table = table.melt("ds", var_name="unique_id", value_name="y")
     return table[table["ds"] < 36], table[table["ds"] >= 36]

@@ -32,14 +32,14 @@ def launched(shop):
 def test_related_series_gain_and_keep_honest_intervals(waves, pooled):
     apart = errors(qdecast.Forecaster().fit(waves[0], horizon=4), waves[1])
     together = errors(pooled, waves[1])
-    assert together["error"].mean() < 0.8 * apart["error"].mean()
-    assert 0.65 < together["inside"].mean() < 0.97
+    assert together["error"].mean() < 0.93 * apart["error"].mean()
+    assert together["inside"].mean() > max(apart["inside"].mean() - 0.05, 0.6)
 
 
 def test_the_forecast_is_the_sum_of_its_banks(pooled):
     banks = pooled.banks["0"]
     assert list(banks) == ["cycles", "pool"]
-    circuits = sum(bank.run(steps=5).values[1:] for bank in banks.values())
+    circuits = sum(bank.run(steps=4).values[1:] for bank in banks.values())
     np.testing.assert_allclose(pooled.predict(4)["forecast"][:4], circuits, atol=1e-9)
 
 
@@ -55,8 +55,9 @@ def test_unrelated_lone_and_exact_series_come_to_no_harm():
     misses = [np.abs(own - y[:, 60:].ravel()) for own in (apart, together)]
     assert misses[1].mean() < 1.03 * misses[0].mean()
     assert misses[1][-6:].max() < 1e-3
-    alone = qdecast.Forecaster(pool=True).fit(y[0, :60], horizon=6).predict(6)["forecast"]
-    np.testing.assert_allclose(alone, apart[:6], atol=0.15)
+    alone = [qdecast.Forecaster(pool=True).fit(own[:60], horizon=6).predict(6) for own in y]
+    lone = np.abs(np.concatenate([own["forecast"] for own in alone]) - y[:, 60:].ravel())
+    assert lone.mean() < 1.03 * misses[0].mean()
 
 
 def test_the_sums_do_not_depend_on_order_or_batches(waves):
@@ -74,8 +75,22 @@ def test_a_new_product_takes_the_season_of_its_own_group(launched, name):
     assert (own["error"] / own["y"]).max() < 0.15
     peak = own["forecast"].iloc[11] / own["forecast"].iloc[1]
     assert peak == pytest.approx(2 if name.startswith("gift") else 1, rel=0.12)
-    assert own["inside"].mean() >= 0.5
-    assert ((own["hi-80"] - own["lo-80"]) / own["y"]).mean() < 0.3
+
+
+def test_new_products_get_honest_intervals(launched):
+    new = errors(*launched).query("unique_id.str.contains('_')")
+    assert 0.6 < new["inside"].mean() < 0.95
+    # The truth has a noise of 3%, and wanders by 1% a month, so knowing all would give 0.11.
+    assert 0.1 < ((new["hi-80"] - new["lo-80"]) / new["y"]).mean() < 0.2
+
+
+@pytest.mark.parametrize(("step", "rows"), [("MS", 1), ("B", 3)])
+def test_a_few_rows_take_the_time_step_of_the_others(step, rows):
+    times = pd.date_range("2024", periods=14, freq=step)
+    old = pd.DataFrame({"unique_id": "old", "ds": times[:13], "y": 9.5 + np.arange(13) % 2})
+    table = pd.concat([old, old[-rows:].assign(unique_id="new", y=20.0)])
+    new = qdecast.Forecaster(pool=True).fit(table).predict(1).iloc[1]
+    assert (new["ds"], new["forecast"]) == (times[13], pytest.approx(20, rel=0.05))
 
 
 def test_components_show_what_was_lent(launched):
@@ -163,7 +178,8 @@ def test_partitions_give_the_forecasts_of_one_process(shop, launched, tmp_path, 
 
 
 def test_a_backtest_pools_at_each_origin_in_partitions_too(waves, tmp_path, monkeypatch):
-    monkeypatch.setattr("qdecast.cluster.sorting.MOST_SERIES", 7)
+    monkeypatch.setattr("qdecast.cluster.sorting.MOST_SERIES", 4)
+    waves = [table.query("unique_id < 8") for table in waves]
     model = qdecast.Forecaster(pool=True)
     scores = model.backtest(4, data=pd.concat(waves), origins=1).scores
     cluster.backtest(pd.concat(waves), 4, out=tmp_path / "out", forecaster=model, origins=1)

@@ -47,6 +47,9 @@ _EXACT = 1e-3
 _GROUP_ROWS = 300
 # A weight is halved if it is only this many standard errors, and a blend dropped below the second.
 _DOUBT, _LEAST_WEIGHT = 0.6, 0.05
+# It is halved too if the regression had only so many independent rows for each feature. One lucky
+# stretch can pass any test, which cost lone short series of M3 up to 12%.
+_ROWS_A_FEATURE = 2
 
 
 @dataclass(frozen=True)
@@ -187,7 +190,9 @@ class Regression:
         best = gain / size
         # Errors of forecasts that overlap are not independent.
         doubt = _DOUBT**2 * error / size / np.maximum(rows / KNOTS[:knots] ** 0.5, 1e-9)
-        weights = np.clip(best**3 / (best**2 + doubt), 0, 1) * (sums[0, :, -1, -1] > 0)
+        learnt = self.sums[0, :, -1, -1] / KNOTS[:knots]
+        trust = learnt / (learnt + _ROWS_A_FEATURE * (sums.shape[-1] - 3))
+        weights = np.clip(best**3 / (best**2 + doubt), 0, 1) * trust
         if weights.max() < _LEAST_WEIGHT:
             return None
         left = 1 - (2 * weights * gain - weights**2 * size) / error

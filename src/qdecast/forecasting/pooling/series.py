@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from qdecast.arrays import Bools, Floats, Ints
-from qdecast.distribution.error_laws import Errors, SymmetricErrors, WithNormalError
+from qdecast.distribution.error_laws import Errors, WithNormalError
 from qdecast.forecasting.fitted import FittedBank, FittedSeries, Role, Schedule, run_banks
 from qdecast.forecasting.methods.driven import DrivenSeries
 from qdecast.forecasting.methods.structural import StructuralSeries
@@ -122,9 +122,9 @@ class PooledSeries(FittedSeries):
         return calendar_steps(self.history, self.length, horizon)
 
     def _from_past_inputs(self, transfer: Transfer, horizon: int) -> tuple[Floats, Floats]:
-        errors = plain(self.own).errors(np.zeros((horizon, 1)), np.empty((horizon, 0)))
-        assert isinstance(errors, SymmetricErrors) and errors.response
-        return transfer.ahead(self.history.past_inputs, errors.response()[:, 0])
+        own = structural_part(self.own)
+        assert own
+        return transfer.ahead(self.history.past_inputs, own._estimate.impulse_response(horizon))
 
     def _built(self) -> list[FittedBank]:
         own, paths = plain(self.own), list[tuple[Floats, Basis, str, Role]]()

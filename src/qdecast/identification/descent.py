@@ -38,6 +38,21 @@ class Problem:
     def folds(self) -> Ints:
         return folds_of(self.targets)
 
+    @cached_property
+    def unseen_drives(self) -> Floats:
+        """The inputs forwards and backwards, with each one shifted and scaled anew in each block.
+
+        That makes droughts and wet spells which the history lacks, within the range that it has.
+        """
+        drives, rng, laps = self.drives, np.random.default_rng(0), []
+        usual, blocks = np.median(drives, axis=0), np.arange(len(drives)) * defaults.BLOCKS
+        for lap in range(defaults.STRESS_LAPS):
+            draws = rng.normal(0, defaults.STRESS, (2, defaults.BLOCKS, drives.shape[1]))
+            gains, shifts = draws[:, blocks // len(drives)]
+            changed = usual + np.exp(gains) * (drives - usual) + shifts * drives.std(axis=0)
+            laps.append(changed[:: (-1) ** lap])
+        return np.ascontiguousarray(np.vstack(laps).clip(drives.min(axis=0), drives.max(axis=0)))
+
     def residuals(self, outputs: Floats) -> Floats:
         """On the scale of the loss."""
         return self._judged_targets - self.scales.judged(outputs)[0]

@@ -97,12 +97,10 @@ def following(y: Floats, origins: Ints, steps: int) -> Floats:
 
 def _member(problem: Problem, start: tuple[tuple[Cell, int], np.random.SeedSequence]) -> Member:
     (cell, fold), rng = start[0], np.random.default_rng(start[1])
-    parameters, drives = descend(problem, cell, fold, rng), problem.drives
-    noise = shot_noise(problem, cell, rng)
-    outputs = second_lap(problem, cell, parameters, cell.run(parameters, drives, noise), noise)
-    usual = np.median(drives, axis=0)
-    enlarged = np.clip(usual + defaults.STRESS * (drives - usual), -1, 1)
-    stressed = cell.run(cell.starting_at(parameters, 0.0), np.vstack([enlarged[::-1], enlarged]))
+    parameters, noise = descend(problem, cell, fold, rng), shot_noise(problem, cell, rng)
+    moved = cell.run(parameters, problem.drives, noise)
+    outputs = second_lap(problem, cell, parameters, moved, noise)
+    stressed = cell.run(cell.starting_at(parameters, 0.0), problem.unseen_drives)
     loss = root_mean_square(problem.residuals(outputs)) ** 2
     return Member(cell, parameters, fold, loss, outputs, problem.scales.judged(stressed[:, -1])[0])
 
@@ -114,7 +112,8 @@ def _weighed(members: Sequence[Member]) -> list[Member]:
     """
     better = sorted(members, key=lambda one: one.loss)[: (len(members) + 1) // 2]
     consensus = np.median([one.stressed for one in better], axis=0)
-    costs = np.array([one.loss + np.mean((one.stressed - consensus) ** 2) for one in members])
+    strays = np.array([np.mean((one.stressed - consensus) ** 2) for one in members])
+    costs = np.array([one.loss for one in members]) + defaults.STRAY_COST * strays
     weights = (costs.min() / costs) ** defaults.WEIGHT_POWER
     return [one._replace(weight=weight) for one, weight in zip(members, weights, strict=True)]
 
@@ -156,11 +155,12 @@ def _best_filter(
                 started = cell.starting_at(parameters, tracked[origins[k] - 1, :-1])
                 run = cell.run(started, problem.drives[origins[k] : ends[k]])[:, -1]
                 forecasts[k, : len(run)] += weight * run
-        trials.append((_over_horizons(truth - forecasts), trust, forecasts))
+        trials.append((over_horizons(truth - forecasts), trust, forecasts))
     return origins, *min(trials, key=lambda trial: trial[0])[1:]
 
 
-def _over_horizons(errors: Floats) -> float:
-    """The mean log error in bands of horizons that double, so that near and far count alike."""
+def over_horizons(errors: Floats) -> float:
+    """The geometric mean over bands of steps (axis 1) that double, so near and far count alike."""
     bands = np.split(abs(errors), 2 ** np.arange(int(np.log2(errors.shape[1]))), axis=1)
-    return float(np.mean([np.log(np.nanmean(b) + 1e-100) for b in bands if np.isfinite(b).any()]))
+    sizes = [np.nanmean(band) + 1e-100 for band in bands if np.isfinite(band).any()]
+    return float(np.exp(np.mean(np.log(sizes or [1.0]))))

@@ -9,8 +9,9 @@ from typing import Self
 import numpy as np
 
 from qdecast.arrays import Floats
+from qdecast.baselines.naive import best_period, evident_periods, seasonal_naive
 from qdecast.distribution.error_laws import Errors, SymmetricErrors
-from qdecast.errors import QdecastError, notice
+from qdecast.errors import QdecastError, collected_notices, notice
 from qdecast.forecasting.fitted import (
     ChannelSummary,
     FittedBank,
@@ -18,19 +19,25 @@ from qdecast.forecasting.fitted import (
     Schedule,
 )
 from qdecast.forecasting.gaps import hold_inputs
+from qdecast.forecasting.methods.structural import fit_structural
+from qdecast.forecasting.methods.validation import STRAY, Validated, Validation
 from qdecast.forecasting.settings import Settings
-from qdecast.model.qde import QDE, batch_of
+from qdecast.limits import FEWEST_VALUES
+from qdecast.model.qde import QDE
 from qdecast.model.running import run_models
 from qdecast.series.panel import Observed
 from qdecast.signals import centre_and_span
 from qdecast.structural.uncertainty import Uncertainty
-from qdecast.training.fitting import train
 from qdecast.training.starts import can_start_from_spectrum
 from qdecast.transforms import Transform
 
-_FEEDBACK_SHARES = (0.01, 0.1, 0.4, 1.0)
-_ORIGINS = 24
-_LONGEST_CHECK = 2000
+_NAIVE = "repeating the last season or value", "the mean"
+# A loss is worth a notice beyond this ratio and this error, where y spans 1. Set by hand.
+_NAIVE_MARGIN, _EXACT = 1.05, 1e-3
+# So is shot noise of this share of a standard deviation.
+_NOISY = 0.25
+# As a power of the horizon. A short held-out stretch hides slow drift.
+_LEAST_GROWTH = 0.1
 _LINEAR_RADIUS, _TINY_RADIUS = 0.8, 2.0**-60
 
 
@@ -101,7 +108,7 @@ def default_architecture(data: int, inputs: int, seed: int) -> QDE:
     return QDE(memory=memory, data=data, ansatz="hea", layers=4, seed=seed)
 
 
-def fit_trained(observed: Observed, settings: Settings, n_jobs: int | None) -> TrainedSeries:
+def fit_trained(observed: Observed, settings: Settings, n_jobs: int | None = None) -> TrainedSeries:
     data, count = len(observed.ids), len(settings.inputs)
     template = settings.model or default_architecture(data, count, settings.seed)
     if template.data != data:
@@ -117,24 +124,26 @@ def fit_trained(observed: Observed, settings: Settings, n_jobs: int | None) -> T
     known = hold_inputs(observed.inputs, observed.name)
     (centre, span), (middle, reach) = map(centre_and_span, (observed.values, known))
     y, inputs = (observed.values - centre) / span, (known - middle) / reach
-    driven = inputs if count else None
-    options = settings.training.copy()
-    if not count and can_start_from_spectrum(template):
-        # A full LECL is a linear model, and would take a wave's rotation away from the gates.
-        options.setdefault("learn", ("angles", "states", "gain", "readout"))
-    result = train(template, y, inputs=driven, seed=settings.seed, n_jobs=n_jobs, **options)
-    if not result.converged and result.loss > 1e-4 * np.nanvar(y):
-        notice(
-            f"Training on {observed.name!r} was still improving when it stopped. "
-            "More iterations may give a better forecast."
-        )
+    horizon = settings.horizon_steps(observed)
+    validation = Validation(y, inputs, horizon, settings.shots, settings.seed)
 
-    trials = [_filtered(result.model, share, y, inputs) for share in _FEEDBACK_SHARES]
-    qde, gain, errors = min(trials, key=lambda trial: float(np.nanmean(trial[2] ** 2)))
-    channels = _describe(result.model, y, driven, float(span.mean()))
+    def guide(rows: int, steps: int) -> Floats:
+        with collected_notices():
+            classical = fit_structural(observed.head(rows), Settings(horizon=settings.horizon))
+            return (classical.in_units(classical.outputs(np.empty((steps, 0)))) - centre) / span
+
+    guidable = (
+        not (count or "start" in settings.training)
+        and can_start_from_spectrum(template)
+        and np.isfinite(y[: validation.cut]).sum() >= FEWEST_VALUES
+    )
+    found = validation.fit(template, settings.training, guide if guidable else None)
+    _announce(found, validation, observed)
+    qde, gain, errors = found.model, found.gain, found.verdict.errors
+    channels = _describe(qde, y, inputs if count else None, float(span.mean()))
     qde = qde.replace(readout=qde.readout * span, bias=qde.bias * span)
     qde.bias[0] += centre
-    uncertainty = tuple(Uncertainty.from_errors(errors[..., k] * span[k]) for k in range(data))
+    uncertainty = tuple(_uncertainty(errors[..., k] * span[k]) for k in range(data))
     ranges = tuple(zip((middle - reach).tolist(), (middle + reach).tolist(), strict=True))
     return TrainedSeries(
         history=observed,
@@ -146,24 +155,51 @@ def fit_trained(observed: Observed, settings: Settings, n_jobs: int | None) -> T
     )
 
 
-def _filtered(model: QDE, share: float, y: Floats, inputs: Floats) -> tuple[QDE, Floats, Floats]:
-    """Follow the history with this share of each error fed back.
+def _announce(found: Validated, validation: Validation, observed: Observed) -> None:
+    name, y, cut, errors = observed.name, validation.y, validation.cut, found.verdict.errors[0]
+    if found.guided:
+        notice(
+            f"On the held-out rows of {name!r}, gates trained on its values did not clearly beat "
+            "gates trained to follow the automatic model's forecast, so the latter are used. To "
+            "train on the values alone, name a start, as in training={'start': 'auto'}."
+        )
+    elif (excursion := validation.excursion(found.model)) > STRAY:
+        notice(
+            f"In the long run the forecast of {name!r} lies {excursion:.2g} standard deviations "
+            "from the mean of its history. Unless that is a trend, trust only its first steps."
+        )
+    pairs = zip(y[:cut].T, y[cut : cut + len(errors)].T, strict=True)
+    naive = np.sum([_naive_errors(past, truth, observed) for past, truth in pairs], axis=0)
+    if (own := np.nansum(abs(errors))) > _NAIVE_MARGIN * naive.min() + _EXACT * errors.size:
+        notice(
+            f"On the held-out rows of {name!r}, this architecture lost to the naive forecast of "
+            f"{_NAIVE[naive.argmin()]}: its error was {own / (naive.min() + _EXACT):.3g} times as "
+            "large. Try more channels, or leave out model= and training=."
+        )
+    if validation.shots:
+        noise = validation.shot_errors(found.model)
+        if (ratio := noise[-1].mean() / (np.nanstd(y) or 1)) > _NOISY:
+            notice(
+                f"At {validation.shots:,} shots, noise adds about {ratio:.2g} standard deviations "
+                f"to the forecast of {name!r} by step {len(noise)}. Take more shots."
+            )
 
-    Returns the model at the last row, the gain, and the errors of free runs along the way.
-    """
-    gain = share * batch_of([model]).shared_gain()
-    record = run_models(
-        [model], len(y) - 1, inputs=inputs[None], targets=y[None], gain=gain, traced=True
-    )
 
-    steps = min(len(y) // 2, _LONGEST_CHECK)
-    origins = np.unique(np.linspace(0, len(y) - steps - 1, _ORIGINS).astype(int))
-    windows = origins[:, None] + np.arange(steps + 1)
-    surprises = np.nan_to_num(y[origins] - record.values[0, origins])
-    states = record.moved[origins].mT + np.einsum("cqd,od->ocq", gain, surprises)
-    starts = [model.replace(states=state) for state in states]
-    runs = run_models(starts, steps, inputs=inputs[windows]).values
-    return model.replace(states=record.state.T), gain, (y[windows] - runs)[:, 1:]
+def _naive_errors(past: Floats, truth: Floats, observed: Observed) -> list[float]:
+    """The summed absolute error of each of `_NAIVE`."""
+    if np.isnan(past).all():
+        return [0.0, 0.0]
+    period = best_period(past, [*observed.timeline.calendar_periods(), *evident_periods(past)])
+    forecasts = seasonal_naive(past, period, len(truth)), np.nanmean(past)
+    return [float(np.nansum(abs(truth - forecast))) for forecast in forecasts]
+
+
+def _uncertainty(errors: Floats) -> Uncertainty:
+    """Past the held-out horizon, the spread goes on growing as it did over the later part."""
+    found = Uncertainty.from_errors(errors)
+    (early, late), steps = found.half_width(found.steps[-1] / np.array([8, 1]), 80), np.log(8)
+    growth = np.log(late / early) / steps if early else found.growth
+    return replace(found, growth=float(np.clip(growth, _LEAST_GROWTH, found.growth)))
 
 
 def _describe(

@@ -5,6 +5,8 @@ import pytest
 import qdecast
 from qdecast import QDE, Forecaster, QdecastError, QdecastWarning
 
+BRIEF = {"starts": 1, "iterations": 8}
+
 
 @pytest.fixture(scope="module")
 def driven():
@@ -64,3 +66,33 @@ def test_joint_series_share_one_register(tmp_path, replay):
 def test_a_mismatched_data_register_is_explained():
     with pytest.raises(QdecastError, match="joint=True"):
         Forecaster(model=QDE(1, 2)).fit(np.sin(np.arange(30)))
+
+
+@pytest.fixture(scope="module")
+def noisy_wave():
+    t = np.arange(480)
+    return 20 + 0.02 * t + 3 * np.cos(t / 2) + np.random.default_rng(0).normal(0, 0.5, 480)
+
+
+def test_a_noisy_trend_is_guided_and_its_intervals_hold_out_of_sample(noisy_wave):
+    with pytest.warns(QdecastWarning, match="follow the automatic model"):
+        model = Forecaster(model=QDE(channels=3, ansatz="ry"), training=BRIEF).fit(noisy_wave[:240])
+    table, truth = model.predict(240, level=80), noisy_wave[240:]
+    assert np.abs(table["forecast"] - truth).mean() < 1
+    assert 0.65 < ((table["lo-80"] < truth) & (truth < table["hi-80"])).mean()
+
+
+def test_losing_to_a_naive_forecast_is_reported():
+    y = pd.Series(np.tile([0, 0, 9, 0, 0, 5, 1.0], 12), pd.date_range("2024", periods=84))
+    with pytest.warns(QdecastWarning, match="lost to the naive forecast of repeating"):
+        Forecaster(model=QDE(ansatz="ry"), training=BRIEF | {"start": "spectrum"}).fit(y)
+
+
+def test_a_fit_for_few_shots_is_less_noisy_on_a_device():
+    y, qde = np.cos(0.5 * np.arange(90)), QDE(ansatz="ry")
+    exact = Forecaster(model=qde, training=BRIEF).fit(y[:60])
+    with pytest.warns(QdecastWarning, match="At 100 shots, noise adds"):
+        sampled = Forecaster(model=qde, training=BRIEF, shots=100).fit(y[:60])
+    # Shot noise reaches the forecast in proportion to the readout.
+    assert abs(sampled.models["y"].readout) < 0.6 * abs(exact.models["y"].readout)
+    assert np.abs(sampled.predict(30)["forecast"] - y[60:]).max() < 0.1

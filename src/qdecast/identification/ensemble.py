@@ -55,12 +55,25 @@ def identify(
     shots: int | None = None,
     channels: int = defaults.MOST_CHANNELS,
     n_jobs: int | None = None,
-    cell_of: Callable[[int, int], Cell] = Cell,
 ) -> Ensemble:
-    """Train channels to follow y, which may have gaps, from inputs that have none and all vary.
+    """Train channels to follow y, which may have gaps, from inputs that have none and all vary."""
+    problem, members = train_members(y, inputs, preferred, seed, shots, n_jobs)
+    errors = problem.targets - _blind_run(problem, members)
+    origins, trust, forecasts = _best_filter(problem, members, root_mean_square(errors))
+    scales, best = problem.scales, best_members(members, channels)
+    return Ensemble(scales, best, scales.span * errors, trust, origins, scales.outputs(forecasts))
 
-    The first round of starts runs on each scale that suits y, and the others on the best of them.
-    """
+
+def train_members(
+    y: Floats,
+    inputs: Floats,
+    preferred: Transform,
+    seed: int,
+    shots: int | None = None,
+    n_jobs: int | None = None,
+    cell_of: Callable[[int, int], Cell] = Cell,
+) -> tuple[Problem, list[Member]]:
+    """The first round of starts runs on each scale that suits y, and the rest on the best."""
     cells = [cell_of(memory, inputs.shape[1]) for memory in defaults.MEMORIES]
     round_size = defaults.FOLDS * len(cells)
     rounds = min(defaults.MOST_STARTS, defaults.ROW_BUDGET // len(y)) // round_size
@@ -75,14 +88,13 @@ def identify(
         run = transform.invert(scales.outputs(_blind_run(problem, first)))
         trials.append((np.nanmean((comparable(run, y) - comparable(y, y)) ** 2), problem, first))
     _, problem, first = min(trials, key=lambda trial: trial[0])
-    members = first + parallel_map(
-        partial(_member, problem), starts[round_size:], n_jobs, "Training"
-    )
+    rest = parallel_map(partial(_member, problem), starts[round_size:], n_jobs, "Training")
+    return problem, first + rest
 
-    errors = problem.targets - _blind_run(problem, members)
-    origins, trust, forecasts = _best_filter(problem, members, root_mean_square(errors))
-    scales, best = problem.scales, _best(_weighed(members), channels)
-    return Ensemble(scales, best, scales.span * errors, trust, origins, scales.outputs(forecasts))
+
+def best_members(members: Sequence[Member], count: int) -> list[Member]:
+    """With weights that add up to 1."""
+    return _best(_weighed(members), count)
 
 
 def root_mean_square(errors: Floats) -> float:

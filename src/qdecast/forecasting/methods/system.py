@@ -13,7 +13,7 @@ from qdecast.distribution.error_laws import Errors
 from qdecast.errors import QdecastError, collected_notices, notice
 from qdecast.forecasting.fitted import ChannelSummary, Finding, FittedBank, FittedSeries, Schedule
 from qdecast.forecasting.gaps import fade_inputs, hold_inputs
-from qdecast.forecasting.methods.driven import fit_driven
+from qdecast.forecasting.methods.driven import DrivenSeries, fit_driven
 from qdecast.forecasting.methods.trained import announce_clipped, announce_off_scale, errors_of
 from qdecast.forecasting.settings import Settings
 from qdecast.identification import defaults
@@ -151,16 +151,21 @@ def fit_system(observed: Observed, settings: Settings, n_jobs: int | None = None
     with collected_notices() as notices:
         base = fit_driven(observed, settings)
     series = _with_channels(base, settings, n_jobs) or base
-    if not isinstance(series, SystemSeries) or series.base:
+    if not isinstance(series, SystemSeries):
         for text in notices:
             notice(text)
         return series
+    if series.base:
+        for text in notices:
+            if text.kind != "unused inputs":
+                notice(text)
     _announce_gaps(observed, series.columns, 0)
-    unused = [name for k, name in enumerate(settings.inputs) if k not in series.columns]
-    unused += [name for name in ("holidays", "events", "periods") if getattr(settings, name)]
-    if unused:
+    used = [*series.banks[0].drives]
+    used += series.base.used_inputs() if isinstance(series.base, DrivenSeries) else []
+    calendar = [name for name in ("holidays", "events", "periods") if getattr(settings, name)]
+    if unused := [name for name in settings.inputs if name not in used] + calendar * (not series.base):
         notice(
-            f"{observed.name!r} is forecast by trained channels alone, which make no use of "
+            f"{observed.name!r} is forecast by trained channels, which make no use of "
             f"{', '.join(map(repr, unused))}. For seasons and effects instead, pass "
             "hidden_state=False (--no-hidden-state)."
         )

@@ -12,6 +12,8 @@ FEWEST_FORCED_ROWS = 60
 """So that each block holds a few values."""
 SCREEN_LIFETIMES = (1, 3, 9, 27, 81, 243)
 """In rows, of the leaky stores in the screen's linear model."""
+SCREEN_LAG = 4
+"""The stores must also explain the changes over so many values. Over 1, noise hides slow ones."""
 SCREEN_HARMONICS = 8
 """Of each calendar period, so that a store gets no credit for shifting a season's phase."""
 MOST_UNEXPLAINED, MEMORY_GAIN = 0.8, 0.92

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,9 +52,7 @@ def screen(y: Floats, inputs: Floats, periods: Sequence[float]) -> Screen:
     immediate = [np.column_stack([u, abs(u)]) for u in drives.T]
     stores = [np.hstack([now, _stores(y, u)]) for now, u in zip(immediate, drives.T, strict=True)]
 
-    def error(regressors: list[Floats]) -> float:
-        return max(float(np.mean(abs(_errors(y, regressors)))), 1e-100)
-
+    error = partial(_error, y)
     chosen: list[int] = []
     least = np.inf
     while len(chosen) < min(len(stores), defaults.MOST_INPUTS):
@@ -63,11 +62,15 @@ def screen(y: Floats, inputs: Floats, periods: Sequence[float]) -> Screen:
             break
         chosen, least = [*chosen, best], found
     calendar, left = _harmonics(len(y), periods), _errors(y, [stores[k] for k in chosen])
-    full, static = (error([calendar, *(own[k] for k in chosen)]) for own in (stores, immediate))
-    persistence = float(left[1:] @ left[:-1] / max(left @ left, 1e-300))
+    designs = [np.hstack([calendar, *(own[k] for k in chosen)]) for own in (stores, immediate)]
+    # Slow stores follow any random walk by chance, but not its changes.
+    lag, seen = defaults.SCREEN_LAG, ~np.isnan(y)
+    kept = _correlation(left, lag)
+    changes = [x[seen][lag:] - kept * x[seen][:-lag] for x in (y, *designs)]
+    gain = max(_error(a, [b]) / _error(a, [c]) for a, b, c in ((y, *designs), changes))
     rhythm = _harmonics(len(y), [p for p in periods if defaults.RHYTHM_CYCLES * p <= len(y)])
     flat = error([])
-    return Screen(chosen, least / flat, full / static, error([rhythm]) / flat, persistence)
+    return Screen(chosen, least / flat, gain, error([rhythm]) / flat, _correlation(left, 1))
 
 
 def _stores(y: Floats, u: Floats) -> Floats:
@@ -85,6 +88,14 @@ def _harmonics(rows: int, periods: Sequence[float]) -> Floats:
     turns = [k / p for p in periods for k in counts if 2 * k < p <= rows / (k + 1)]
     phases = 2 * np.pi * np.outer(np.arange(rows), turns)
     return np.hstack([np.cos(phases), np.sin(phases)])
+
+
+def _correlation(errors: Floats, lag: int) -> float:
+    return float(errors[lag:] @ errors[:-lag] / max(errors @ errors, 1e-300))
+
+
+def _error(y: Floats, regressors: list[Floats]) -> float:
+    return max(float(np.mean(abs(_errors(y, regressors)))), 1e-100)
 
 
 def _errors(y: Floats, regressors: list[Floats]) -> Floats:

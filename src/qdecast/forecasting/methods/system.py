@@ -30,8 +30,8 @@ PART = "hidden state"
 
 # The filter forgets long before this, and takes a second for so many rows.
 _FILTERED_ROWS = 100_000
-# The two kinds of model are compared on this last share of the rows, from so many origins.
-_COMPARED_SHARE, _COMPARED_ORIGINS = 0.4, 12
+# The two kinds of model are compared on so many last blocks, from the start and middle of each.
+_COMPARED_BLOCKS = 6
 # Trained channels with less weight than the first are dropped, and with more than the second
 # they stand alone. The weight is averaged over so many resamplings of the origins.
 _LEAST_WEIGHT, _MOST_WEIGHT, _RESAMPLINGS = 0.25, 0.85, 200
@@ -163,7 +163,9 @@ def fit_system(observed: Observed, settings: Settings, n_jobs: int | None = None
     used = [*series.banks[0].drives]
     used += series.base.used_inputs() if isinstance(series.base, DrivenSeries) else []
     calendar = [name for name in ("holidays", "events", "periods") if getattr(settings, name)]
-    if unused := [name for name in settings.inputs if name not in used] + calendar * (not series.base):
+    if unused := [name for name in settings.inputs if name not in used] + calendar * (
+        not series.base
+    ):
         notice(
             f"{observed.name!r} is forecast by trained channels, which make no use of "
             f"{', '.join(map(repr, unused))}. For seasons and effects instead, pass "
@@ -298,8 +300,8 @@ def _held_out_errors(
     The base is fitted again, on the rows before the first origin.
     """
     observed, first = base.history, base.length - len(y)
-    late = np.arange(len(ensemble.origins))[-round(_COMPARED_SHARE * len(ensemble.origins)) :]
-    chosen, longest = late[:: max(len(late) // _COMPARED_ORIGINS, 1)], ensemble.forecasts.shape[1]
+    late = np.arange(len(ensemble.origins))[-_COMPARED_BLOCKS * defaults.ORIGINS_A_BLOCK :]
+    chosen, longest = late[:: defaults.ORIGINS_A_BLOCK // 2], ensemble.forecasts.shape[1]
     # A few steps from a few origins would be too little to judge by.
     steps = np.clip(settings.horizon_steps(observed) or longest, 1 + longest // 8, longest)
     own = ensemble.scales.transform.invert(ensemble.forecasts[chosen, :steps])

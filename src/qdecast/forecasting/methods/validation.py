@@ -34,8 +34,9 @@ _LAST_ITERATIONS, _GUIDED_ITERATIONS = 20, 16
 # A guide is fitted over this many histories, within these rows, and checked over twice as many.
 _GUIDE_HISTORIES, _GUIDE_ROWS = 1.5, (200, 8000)
 # The best of many iterations is lucky, so training on the rows must cut the guided error to this
-# share. With an error below the second share of a standard deviation it needs no rival.
-_CLEAR_WIN, _CLOSE = 0.8, 0.02
+# share. With an error below the second share of a standard deviation it needs no rival, and
+# below the third the series has no noise.
+_CLEAR_WIN, _CLOSE, _EXACT = 0.8, 0.02, 1e-3
 # Above so many rows times qubits, a fit takes fewer starts and iterations unless told otherwise.
 _SMALL_WORK, _BRIEF_ITERATIONS = 2500, 40
 # Shot noise falls as 1 / radius. It is measured on so many runs of at most so many steps.
@@ -92,15 +93,18 @@ class Validation:
         """`guide(rows, steps)` is a classical forecast from the first rows, to be learnt."""
         options = self._options(template, given)
         best = min(map(self._judged, self._trained(template, options)), key=lambda one: one.score)
-        if guide and np.nanmean(abs(best.errors)) > _CLOSE * np.nanstd(self.y):
+        error = np.nanmean(abs(best.errors)) / (np.nanstd(self.y) or 1)
+        if guide and error > _CLOSE:
             rival = self._judged(self._guided(template, options, guide, self.cut))
             far = [np.nanmean(abs(one.errors[:, : self.horizon])) for one in (best, rival)]
             if best.score > _CLEAR_WIN * rival.score or far[0] > _CLEAR_WIN * far[1]:
                 model = self._guided(template, options, guide, len(self.y)).model
                 return Validated(model, rival.share * _gain(model), rival, True)
-        # The same few iterations more, so that it learns from the held-out rows as well.
-        first = best.candidate.model
-        further = train(first, self.y, inputs=self._driven(), **best.candidate.options).model
+        # It learns from the held-out rows too: for as few iterations, unless there is no noise to
+        # overfit. Then `train` knows better which of its starts lasts.
+        first, exact = best.candidate.model, error < _EXACT and not self.shots
+        start, last = (template, options) if exact else (first, best.candidate.options)
+        further = train(start, self.y, inputs=self._driven(), **last).model
         ends = [self._followed(Candidate(one, 0, {}), best.share)[0] for one in (further, first)]
         model = min(ends, key=lambda one: max(self.excursion(one), STRAY))
         return Validated(model, best.share * _gain(model), best, False)

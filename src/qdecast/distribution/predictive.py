@@ -134,7 +134,7 @@ class Stepwise(Distribution):
 
     def _interpolated(self, scores: Floats) -> Floats:
         place = (scores + _LAST_KNOT) / _KNOT_STEP
-        knot = np.clip(place, 0, len(_KNOTS) - 2).astype(np.intp)
+        knot = np.clip(np.nan_to_num(place), 0, len(_KNOTS) - 2).astype(np.intp)
         cells = knot * self.outputs.size + np.arange(self.outputs.size).reshape(self.outputs.shape)
         low, high = self._table.take(cells), self._table.take(cells + self.outputs.size)
         return np.asarray(low + (place - knot) * (high - low))

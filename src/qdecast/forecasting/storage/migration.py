@@ -2,14 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 Document: TypeAlias = dict[str, Any]
-
-# By the name of a method, what turns its record of version 2 into that of version 3. A record
-# that is not listed has only gained fields with defaults.
-_METHOD_STEPS: dict[str, Callable[[Document], Document]] = {}
 
 
 def migrated(document: Document) -> Document:
@@ -17,20 +12,13 @@ def migrated(document: Document) -> Document:
         if document["format_version"] == 1:
             document = _from_version_1(document)
         if document["format_version"] == 2:
-            document = _from_version_2(document)
+            # Version 3 only adds fields, and their defaults give version 2's behaviour.
+            document = document | {"format_version": 3}
     except KeyError as error:
         raise ValueError(f"it lacks {error}") from error
     except (TypeError, AttributeError, IndexError) as error:
         raise ValueError("a part of it has the wrong type") from error
     return document
-
-
-def _from_version_2(old: Document) -> Document:
-    series = [
-        one | {"method": _METHOD_STEPS.get(one["method"]["name"], dict)(one["method"])}
-        for one in old["series"]
-    ]
-    return old | {"format_version": 3, "series": series}
 
 
 def _from_version_1(old: Document) -> Document:

@@ -15,7 +15,6 @@ from pandas.testing import assert_frame_equal
 import qdecast
 from qdecast import Forecaster, QdecastError
 from qdecast.forecasting import storage
-from qdecast.forecasting.storage.migration import migrated
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -60,6 +59,14 @@ def test_files_of_every_released_version_open_whole(name, tmp_path):
     assert {key: kept[key] for key in old} == old
 
 
+def replayed(recipe, tmp_path, capsys):
+    """The forecast that today's replay script prints for a recipe."""
+    folder = shutil.copytree(recipe, tmp_path / "recipe")
+    script = shutil.copy(Path(storage.__file__).with_name("replay.py"), folder)
+    runpy.run_path(script, run_name="__main__")
+    return pd.read_csv(io.StringIO(capsys.readouterr().out))["forecast"].tolist()
+
+
 def holds(new, old):
     """Whether nothing of `old` is lost in `new`, which may have more keys."""
     if isinstance(old, dict):
@@ -79,15 +86,14 @@ def test_the_samples_of_version_2_open_whole_and_replay(method, tmp_path, capsys
     document = json.loads(sample.read_text())
     again = qdecast.load(tmp_path / "again.json")
     assert_frame_equal(again.predict(6, 80), loaded.predict(6, 80), check_exact=True)
-    assert holds(json.loads((tmp_path / "again.json").read_text()), migrated(document))
+    assert holds(
+        json.loads((tmp_path / "again.json").read_text()), document | {"format_version": 3}
+    )
     assert document["series"][0]["method"]["name"] == method
 
-    folder = shutil.copytree(SAMPLES / f"v2-{method}-recipe", tmp_path / "recipe")
-    assert json.loads((folder / "recipe.json").read_text())["format_version"] == 2
-    script = shutil.copy(Path(storage.__file__).with_name("replay.py"), folder)
-    runpy.run_path(script, run_name="__main__")
-    replayed = pd.read_csv(io.StringIO(capsys.readouterr().out))
-    assert replayed["forecast"].tolist() == pytest.approx(expected["forecast"].tolist())
+    recipe = SAMPLES / f"v2-{method}-recipe"
+    assert json.loads((recipe / "recipe.json").read_text())["format_version"] == 2
+    assert replayed(recipe, tmp_path, capsys) == pytest.approx(expected["forecast"].tolist())
 
 
 @pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
@@ -102,6 +108,24 @@ def test_models_of_version_2_keep_every_interval_and_take_new_rows(name):
     later = model.update(new).predict(24 if name == "v2-shop" else 3)
     both = later.merge(table, on="ds").dropna()
     assert both["forecast_x"].between(both["lo-95"], both["hi-95"]).mean() > 0.6
+
+
+@pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("v3-*.json")), ids=lambda path: path.stem)
+def test_the_samples_of_version_3_open_whole_and_replay(sample, tmp_path, capsys):
+    expected, numbers = pd.read_csv(sample.with_suffix(".csv")), ["forecast", "lo-80", "hi-80"]
+    loaded = qdecast.load(sample)
+    assert_frame_equal(loaded.predict(6, 80)[numbers], expected[numbers], rtol=1e-6)
+    loaded.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(sample.read_text())
+    if (recipe := SAMPLES / f"{sample.stem}-recipe").exists():
+        assert json.loads((recipe / "recipe.json").read_text())["format_version"] == 3
+        assert replayed(recipe, tmp_path, capsys) == pytest.approx(expected["forecast"].tolist())
+
+
+def test_the_format_changes_only_with_its_version():
+    tool = runpy.run_path(str(Path(__file__).parents[2] / "tools" / "write_samples.py"))
+    assert tool["schema"]() == json.loads((SAMPLES / f"schema-{tool['VERSION']}.txt").read_text())
 
 
 def test_the_released_recipe_still_replays(replay):

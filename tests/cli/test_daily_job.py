@@ -216,3 +216,9 @@ def test_a_backtest_takes_cutoffs_and_writes_its_forecasts_and_its_scores_by_lea
     assert "quantile_loss" in table_of(run(f"backtest old.csv --horizon 3 {flags}"))
     assert pd.read_csv("f.csv")["ds"][::3].tolist() == ["2024-03-02", "2024-04-02"]
     assert pd.read_csv("l.csv").query("method == 'qdecast'")["lead"].tolist() == [1, 2, 3]
+
+
+def test_missing_future_inputs_are_refused_before_the_fit(run):
+    WAVE.assign(rain=np.arange(120) % 7).to_csv("old.csv", index=False)
+    assert "--future" in run("forecast old.csv --input rain --horizon 3 --save m.json", 2).stderr
+    assert not Path("m.json").exists()

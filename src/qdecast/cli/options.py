@@ -124,13 +124,13 @@ class Reading:
 
     def future(self, file: str | None, names: Sequence[str]) -> Any:
         """The inputs in a file that is laid out like the history's."""
-        if not (file and names):
-            return file
-        from qdecast.forecasting.horizons import Scenarios
+        from qdecast.forecasting.horizons import SplitInputs
         from qdecast.reading.read import read_scenarios
 
+        if not (file and names):
+            return file or SplitInputs()
         options: Any = {**self.options(), "value": None, "inputs": names}
-        return Scenarios(read_scenarios(file, **options))
+        return SplitInputs(read_scenarios(file, **options))
 
 
 @dataclass

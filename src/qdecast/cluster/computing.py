@@ -17,7 +17,7 @@ from qdecast.forecasting import alerts, backtesting
 from qdecast.forecasting.announcing import LEFT_OUT, announce_no_rows
 from qdecast.forecasting.components import components_table
 from qdecast.forecasting.fitting import Passes, fitted_state, sorted_out, too_short
-from qdecast.forecasting.horizons import count_steps
+from qdecast.forecasting.horizons import SplitInputs, count_steps
 from qdecast.forecasting.pooling.lessons import Lessons
 from qdecast.forecasting.predicting import ForecastDistribution
 from qdecast.forecasting.showing import BANDS
@@ -185,7 +185,7 @@ def _fit(operation: Operation, given: PartitionInput) -> PartitionResult:
     elif data:
         settings = state.settings.expecting(operation.horizon, panel.series)
         try:
-            state = fitted_state(settings, panel, given.inputs(), 1, given.passes)
+            state = fitted_state(settings, panel, given.inputs() or SplitInputs(), 1, given.passes)
         except NoSeriesError as error:
             # Beside other series, short ones would wait in the model. So they do here.
             waiting = State(settings, reading=data.record, waiting=too_short(panel.series))

@@ -26,8 +26,11 @@ from qdecast.series.panel import Observed
 _ROW_BYTES, _NUMBER_BYTES = 64, 32
 
 
-class Scenarios(dict[SeriesId | None, Any]):
-    """Future inputs that have been read and split already, by the name of each scenario."""
+class SplitInputs(dict[SeriesId | None, Any]):
+    """Future inputs that have been read and split already, by the name of each scenario.
+
+    With no scenario, it stands for the inputs that ended the history's file.
+    """
 
 
 def several(given: Any) -> tuple[Any, ...]:
@@ -75,6 +78,7 @@ def inputs_ahead(
     They are those given, or else those that ended the history's file.
     """
     names = state.settings.inputs
+    inputs = None if isinstance(inputs, SplitInputs) and not inputs else inputs
     if not names:
         if inputs is not None:
             raise QdecastError(
@@ -83,7 +87,7 @@ def inputs_ahead(
         return {None: [np.empty((count, 0)) for count in steps]}
     if inputs is not None:
         given = inputs
-        if not isinstance(inputs, Scenarios):
+        if not isinstance(inputs, SplitInputs):
             given = read_scenarios(inputs, state.reading, histories, inputs=names)
         return {name: future_inputs(own, names, histories, steps) for name, own in given.items()}
     if not state.futures:

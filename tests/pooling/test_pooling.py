@@ -44,20 +44,22 @@ def test_the_forecast_is_the_sum_of_its_banks(pooled):
 
 
 def test_unrelated_lone_and_exact_series_come_to_no_harm():
-    rng = np.random.default_rng(2)
-    noise = rng.normal(size=(2, 6, 66))
-    y = np.vstack([10 + noise[0], noise[1].cumsum(axis=1), np.sin(np.arange(66) / 2)[None]])
-    table = pd.DataFrame(y.T)
-    apart, together = (
-        qdecast.Forecaster(pool=pool).fit(table[:60], horizon=6).predict(6)["forecast"]
-        for pool in (False, True)
-    )
-    misses = [np.abs(own - y[:, 60:].ravel()) for own in (apart, together)]
-    assert misses[1].mean() < 1.03 * misses[0].mean()
-    assert misses[1][-6:].max() < 1e-3
-    alone = [qdecast.Forecaster(pool=True).fit(own[:60], horizon=6).predict(6) for own in y]
-    lone = np.abs(np.concatenate([own["forecast"] for own in alone]) - y[:, 60:].ravel())
-    assert lone.mean() < 1.03 * misses[0].mean()
+    noise = np.random.default_rng(2).normal(size=(2, 5, 60))
+    y = np.vstack([10 + noise[0], noise[1].cumsum(axis=1), np.sin(np.arange(60) / 2)[None]])
+    # The best forecasts and their variances are known, so no luck of the future enters.
+    best = np.append(np.repeat([*[10] * 5, *y[5:10, -1]], 6), np.sin(np.arange(60, 66) / 2))
+    variances = np.concatenate([np.ones(30), np.tile(np.arange(1, 7), 5), np.zeros(6)])
+
+    def expected_errors(tables, pool):
+        models = (qdecast.Forecaster(pool=pool).fit(table, horizon=6) for table in tables)
+        forecast = np.concatenate([model.predict(6)["forecast"] for model in models])
+        return np.sqrt((forecast - best) ** 2 + variances)
+
+    apart = expected_errors([pd.DataFrame(y.T)], pool=False)
+    for tables in ([pd.DataFrame(y.T)], y):
+        pooled = expected_errors(tables, pool=True)
+        assert pooled.mean() < 1.03 * apart.mean()
+        assert pooled[-6:].max() < 1e-3
 
 
 def test_the_sums_do_not_depend_on_order_or_batches(waves):

@@ -143,14 +143,15 @@ def test_plain_http_through_a_proxy_needs_the_users_word(origin, wave, monkeypat
     assert not origin.jobs
 
 
-def test_without_an_address_the_key_decides_and_the_user_is_told(monkeypatch):
+def test_the_key_decides_the_address_only_where_plain_http_is_accepted(monkeypatch):
     # With the real SDK this would reach for Origin's cloud.
     qcloud = SimpleNamespace(QCloudService=lambda *given: given)
     monkeypatch.setitem(sys.modules, "pyqpanda3", SimpleNamespace(qcloud=qcloud))
     monkeypatch.setenv("QDECAST_ORIGIN_KEY", "key")
     monkeypatch.delenv("QDECAST_ORIGIN_URL", raising=False)
-    device, client = OriginCloud("WK_C180"), Client()
-    with pytest.warns(QdecastWarning, match="older format it uses plain HTTP"):
-        device.connect()
-    client.answer({"key": "key", "url": device._url})
-    assert client.service == ("key",)
+    with pytest.warns(QdecastWarning, match="leave the address to the key"):
+        OriginCloud("WK_C180").connect()
+    for allowed, address in (("0", ["https://pyqanda-admin.qpanda.cn"]), ("1", [])):
+        monkeypatch.setenv("QDECAST_ALLOW_HTTP", allowed)
+        (client := Client()).answer({"key": "key", "url": OriginCloud("WK_C180")._url})
+        assert client.service == ("key", *address)

@@ -30,6 +30,9 @@ from qdecast.errors import QdecastError, import_extra, notice
 
 KEY, URL = "QDECAST_ORIGIN_KEY", "QDECAST_ORIGIN_URL"
 
+# Given no address, the SDK takes the one in a new key, or this host over plain HTTP for an old key.
+# It does not say which kind a key is, so the key decides only where plain HTTP is accepted.
+_DEFAULT_URL = "https://pyqanda-admin.qpanda.cn"
 _REQUEST_SECONDS = 60.0
 # pyqpanda3 calls a job FAILED in any state that it does not know, and if the query itself fails.
 _REALLY_FAILED = re.compile(r"\brun failed\b")
@@ -71,7 +74,8 @@ class OriginCloud(Device):
     def __init__(self, chip_id: str) -> None:
         self.chip_id, self.name = chip_id, f"origin:{chip_id}"
         self._client: subprocess.Popen[str] | None = None
-        self._url = os.environ.get(URL)
+        left_to_key = os.environ.get(ALLOW_HTTP) == "1"
+        self._url = os.environ.get(URL) or (None if left_to_key else _DEFAULT_URL)
         self.keys = [os.environ.get(KEY, "").strip()]
         if self._url:
             check_transport(self._url, URL)
@@ -79,10 +83,10 @@ class OriginCloud(Device):
     def connect(self) -> None:
         if not self.keys[0]:
             raise QdecastError(f"{self.name} needs your Origin API key. Put it in {KEY}.")
-        if not self._url and os.environ.get(ALLOW_HTTP) != "1":
+        if self._url == _DEFAULT_URL:
             notice(
-                "pyqpanda3 takes Origin's address from your key. For a key of the older format it "
-                f"uses plain HTTP, where others can read the key: set {URL} to an https address."
+                f"Using Origin's default host. If your key names another, set {URL} to it, or set "
+                f"{ALLOW_HTTP}=1 to leave the address to the key, which may mean plain HTTP."
             )
         if not self.qubits:
             notice(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qdecast.structural.detection.outliers import outlier_excess
+from qdecast.structural.cleaning import outlier_excess
 
 DAILY = (7, 365.25)
 T = np.arange(1000)

@@ -54,7 +54,7 @@ class Candidates:
         return Candidates(self.rates, variances, white, seeds, windows, trust)
 
 
-class Contest(NamedTuple):
+class CandidateFamily(NamedTuple):
     """Candidates of one kind."""
 
     candidates: Candidates
@@ -76,7 +76,7 @@ def side_by_side(processes: Sequence[Process], window: int) -> Candidates:
     return Candidates(rates, variances, white, seeds, windows, np.ones(len(white)))
 
 
-def joined(groups: Sequence[Candidates]) -> Candidates:
+def concatenated(groups: Sequence[Candidates]) -> Candidates:
     if len(groups) == 1:
         return groups[0]
     rates = np.unique(np.concatenate([group.rates for group in groups]))

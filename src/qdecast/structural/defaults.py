@@ -35,7 +35,7 @@ TRENDS = (
 SEASONS = ((0.0, -0.5), (0.025, 0.2), (0.19, 1.0))
 PRIOR_ROWS = 80
 """The priors come from short business series, so they fade in a history longer than this."""
-TEXTBOOK_SEASON_ODDS = (3.0, 0.0)
+TEXTBOOK_SEASON_ODDS = (3.0, -0.4)
 RESTING_LEVELS = ((0.0, 0.0, 0.0), (0.005, 0.0, 0.0), (0.02, 0.0, 0.0))
 SEASON_DRIFT_CYCLES = 128.0
 LONG_SEASON, BROAD_SHARES, BROAD_CYCLES = 30, (0.4, 0.1), 5
@@ -56,7 +56,6 @@ WINDOWS = (
     (1.0, 0.0, 0.0),
     (1.0, 1.0, -0.7),
     (0.5, 0.0, 0.0),
-    (1 / 12, 0.0, -1.2),
     (1 / 16, 1.0, -8.0),
 )
 OTHER_TREND_LOG_PRIOR = -0.3
@@ -76,6 +75,7 @@ TEST_WEIGHT, LARGEST_TEST_WEIGHT = 0.5, 30.0
 """A weight falls as the past error to this power times √rows, or to the largest power."""
 TEST_ORIGINS, TEST_HORIZONS, TEST_REACH = 32, 40, 0.25
 """Forecasts start in the later half of the history, and reach this share of its length ahead."""
+NEAR_STEPS = 12
 TEST_RECENCY = 3.0
 """An error at the last row weighs exp(this) times one at the first."""
 LEAST_WEIGHT = 0.01
@@ -141,7 +141,7 @@ SMALLEST_MOVE = 0.1
 SUDDEN_ROWS, FEWEST_WINDOWS, NO_SEASON, LONGEST_MEMORY = 2, 3, 6, 0.9
 FEWEST_RISES, TOTAL_CHANCE = 3, 1e-4
 SLOWING = 0.25
-SQRT_PENALTY = 4.0
+SQRT_PENALTY, SQRT_MARGIN = 4.0, 0.07
 SHIFT_CYCLES, SHIFT_SHARE, FEWEST_SHIFT_ROWS = 3, 1 / 15, 5
 """A shift must last so many of the shortest season, or else this share of the history."""
 RETURN_SHARE, LONGEST_OUTAGE = 0.2, 1 / 3
@@ -155,7 +155,7 @@ ERROR_BOUND, BOUND_GROWTH, SCALE_PACE = 4.0, 3.0, 0.05
 after each row that passes it, and the standard deviation follows the errors at this pace."""
 DEPARTURE_LIFETIME = 2.0
 """Last rows that are all this far off are a departure, which lasts this many times its age."""
-UNREST_ROWS, UNREST_RATIO = 28, 1.6
+RECENT_ERROR_ROWS, RECENT_ERROR_RATIO = 28, 1.6
 """Errors have grown if, over so many last rows, they are this many times the usual."""
 CLOCK_DAYS, CLOCK_CONTRAST = (3, 14), 0.2
 """So many days on each side of a change of the clocks tell which one a series follows. Fewer do

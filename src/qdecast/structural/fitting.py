@@ -10,19 +10,18 @@ from scipy.special import chdtrc
 from qdecast.arrays import Floats
 from qdecast.structural import defaults
 from qdecast.structural.calendar import Calendar
-from qdecast.structural.candidates import Contest
+from qdecast.structural.candidates import CandidateFamily
 from qdecast.structural.cleaning import Cleaned, Waves, cleaned
 from qdecast.structural.components import Lifetimes
 from qdecast.structural.detection.faults import Disturbance, on_scale
-from qdecast.structural.detection.pencil import FewModes, few_modes
 from qdecast.structural.detection.regression import FREE
-from qdecast.structural.exact import exact_contest, waves_of
+from qdecast.structural.exact import FewModes, exact_family, few_modes, waves_of
 from qdecast.structural.model import Estimate, StructuralModel
 from qdecast.structural.parts import assign_parts, season_near
 from qdecast.structural.scaling import Scaling, choose_transform, is_running_total
 from qdecast.structural.selection import PastForecasts, weigh
-from qdecast.structural.spectral import Periodic, find_periodic, spectral_contest
-from qdecast.structural.textbook import textbook_contest
+from qdecast.structural.spectral import Periodic, find_periodic, spectral_family
+from qdecast.structural.textbook import textbook_family
 from qdecast.transforms import Transform
 
 
@@ -44,21 +43,21 @@ def fit_model(
     waves = waves_of(few) if few is not None and few.noiseless else Waves.none()
     series = cleaned(z, waves, periods)
     if few is not None and few.noiseless:
-        past, log_priors = weigh([exact_contest(few)], series, horizon)
+        past, log_priors = weigh([exact_family(few)], series, horizon)
     else:
         useful = few is not None and not series.events and not _is_seasonal(few, periods)
-        few, others = (few, [exact_contest(few)]) if few and useful else (None, [])
+        few, others = (few, [exact_family(few)]) if few and useful else (None, [])
         lifetimes = lifetimes_of(series, scaling)
         long_season = any(defaults.LONG_SEASON < period < len(z) for period in periods)
         if short := len(z) <= defaults.SHORT_HISTORY and not (calendar.given or long_season):
             past, log_priors = weigh(
-                [textbook_contest(series, periods, lifetimes), *others], series, horizon
+                [textbook_family(series, periods, lifetimes), *others], series, horizon
             )
         if not short or _leaves_a_pattern(past, past.weights(log_priors)):
             periodic, periods, series = _search(z, series, calendar)
             waves = periodic.waves
-            contests = _contests(series, periodic, calendar, lifetimes)
-            past, log_priors = weigh([*contests, *others], series, horizon)
+            families = _families(series, periodic, calendar, lifetimes)
+            past, log_priors = weigh([*families, *others], series, horizon)
 
     parts, part_of = assign_parts(past.candidates.rates, len(z), periods, periodic)
     free = _free_cycles(periodic, few)
@@ -68,7 +67,7 @@ def fit_model(
     if periodic is not None and not (model.caps and model.seasons == periodic.found.seasons):
         # The candidates that are left clean the series in another way than all of them did.
         return model, model.estimate(y)
-    return model, model.concluded(past, series, faults, y)
+    return model, model.estimate_from(past, series, faults, y)
 
 
 def _scale(
@@ -127,14 +126,14 @@ def _lasting(series: Cleaned) -> list[str]:
     return [event.kind for event in series.events if event.kind != "spike"]
 
 
-def _contests(
+def _families(
     series: Cleaned, periodic: Periodic, calendar: Calendar, lifetimes: Lifetimes
-) -> list[Contest]:
+) -> list[CandidateFamily]:
     whole = replace(series, filled=series.filled + series.excess)
     periods = [*calendar.periods, *periodic.found.seasons]
     return [
-        textbook_contest(whole, periods, lifetimes),
-        spectral_contest(series, periodic, calendar, lifetimes),
+        textbook_family(whole, periods, lifetimes),
+        spectral_family(series, periodic, calendar, lifetimes),
     ]
 
 

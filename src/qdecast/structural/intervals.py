@@ -126,23 +126,22 @@ def size_intervals(
     bands, scales, standard = _calibrate(past, weights, spreads, expected(past.horizons) ** 0.5)
     own = expected(ahead) * np.interp(np.log(ahead), np.log(bands), scales) ** 2
 
-    own += _new_unrest(weights @ past.next_errors, spreads, scales[0])
+    own += _grown_variance(weights @ past.next_errors, spreads, scales[0])
 
     # Where the candidates part ways on the level and the trend, none of them can be sure.
     real = rates.imag == 0
     paths = past.states[:, -1, real].real @ np.exp(np.outer(rates[real].real, ahead))
     disagreement = weights @ (paths - weights @ paths) ** 2
-    # White noise around steady sinusoids needs no allowance; a series that wanders needs it all.
-    restless = 1 - 1 / growth[min(length, len(growth)) - 1]
     variances = (
         own * (1 + (defaults.SELECTION_ROWS / count) ** 2)
-        + own * defaults.UNSEEN_CHANGE * restless * np.minimum(ahead / length, 1)
         + disagreement
-        + _dephasing(free, ahead / length, 1 + defaults.PHASE_DRIFT * restless)
+        + _dephasing(free, ahead / length)
     )
     sizes = np.sqrt(np.maximum.accumulate(variances))
     power = np.log((sizes[-1] + 1e-300) / (sizes[-2] + 1e-300)) / np.log(steps[-1] / steps[-2])
-    tail = min(tail_weight(standard) + defaults.LEAST_TAIL * restless + 1 / count, 1)
+    # A level that moves may also jump. White noise around steady sinusoids does not.
+    moving = 1 - 1 / growth[min(length, len(growth)) - 1]
+    tail = min(tail_weight(standard) + defaults.LEAST_TAIL * moving + 1 / count, 1)
     uncertainty = Uncertainty(
         tuple(map(float, steps)), tuple(sizes.tolist()), min(float(power), 0.5), float(tail)
     )
@@ -242,19 +241,19 @@ def _calibrate(
     return np.array(bands), shape * np.array(scales), pooled
 
 
-def _new_unrest(errors: Floats, seasons: Sequence[SeasonalSpread], scale: float) -> float:
+def _grown_variance(errors: Floats, seasons: Sequence[SeasonalSpread], scale: float) -> float:
     """The variance that `scale` lacks, if the errors have lately grown and stayed large.
 
     The median keeps a holiday or a storm from counting as such a change.
     """
-    rows = np.flatnonzero(~np.isnan(errors))[-defaults.UNREST_ROWS :]
+    rows = np.flatnonzero(~np.isnan(errors))[-defaults.RECENT_ERROR_ROWS :]
     sizes = np.abs(errors[rows]) / np.maximum(seasonal_factors(seasons, rows), 1)
     lately = median(sizes) / _NORMAL_MEDIAN
-    return lately**2 - scale**2 if lately > defaults.UNREST_RATIO * scale else 0.0
+    return lately**2 - scale**2 if lately > defaults.RECENT_ERROR_RATIO * scale else 0.0
 
 
-def _dephasing(free: Floats, histories: Floats, excess: float) -> Floats:
-    """The variance from free cycles running out of step, at `excess` times the Cramér-Rao bound."""
+def _dephasing(free: Floats, histories: Floats) -> Floats:
+    """The variance from free cycles running out of step, at the Cramér-Rao bound."""
     strengths, errors = free
-    phase_variance = excess * 6 * errors / strengths * (histories[:, None] + 0.5) ** 2
+    phase_variance = 6 * errors / strengths * (histories[:, None] + 0.5) ** 2
     return np.asarray(-2 * np.expm1(-phase_variance / 2) @ strengths)

@@ -8,6 +8,7 @@ fitted and then given more rows stands where it would if it had met them all at 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,6 +46,9 @@ class Estimate:
     """The error one step ahead at each row of the history. NaN where there is none."""
     gains: tuple[Complexes, Complexes]
     """The rates of the filter's modes, and how far an innovation moves each."""
+    series: Cleaned
+    weights: Floats
+    """Of the candidates."""
 
     def impulse_response(self, lags: int) -> Floats:
         """How far an innovation moves its own row and each later one."""
@@ -93,14 +97,14 @@ class StructuralModel:
         """Filter a history whose first rows are those that the model was fitted on."""
         series, faults = self._cleaned(y)
         past = PastForecasts.of(self.candidates, series, self.horizon)
-        return self.concluded(past, series, faults, y)
+        return self.estimate_from(past, series, faults, y)
 
-    def hindcasts(self, y: Floats, origins: Ints, steps: Ints) -> Floats:
+    def hindcasts(self, estimate: Estimate, origins: Ints, steps: Ints) -> Floats:
         """The forecast of transform(y) from each row in `origins`, so many steps ahead.
 
         The state at an origin has seen no later row, but the weights and the cleaning have.
         """
-        series, weights, _ = self._weighed(y)
+        series, weights = estimate.series, estimate.weights
         inside = (origins >= self.start) & (origins < self.start + len(series.z))
         rows, where = np.unique(origins[inside] - self.start, return_inverse=True)
         run = run_filter(self.candidates, series.believed(self.candidates.trust), rows)
@@ -113,28 +117,28 @@ class StructuralModel:
         table[inside] = self.scaling.centre + self.scaling.unit * z[where]
         return table
 
-    def decompose(self, y: Floats) -> Floats:
+    def decompose(self, estimate: Estimate) -> Floats:
         """Each part at each row, as the filter saw it: (rows, parts), NaN before the start."""
-        series, weights, faults = self._weighed(y)
+        series, weights, rows = estimate.series, estimate.weights, len(estimate.residuals)
         believed, last = series.believed(self.candidates.trust), np.array([len(series.z) - 1])
         run = run_filter(self.candidates, believed, last, self._membership)
-        table = np.full((len(y), len(self.parts)), np.nan)
+        table = np.full((rows, len(self.parts)), np.nan)
         stop = self.start + len(series.z)
         table[self.start : stop] = np.tensordot(weights, self._settled(run.parts, believed), 1)
         table[self.start : stop, 0] += series.offsets
         table[self.start : stop, 1] += series.departures
         state = weights @ run.states[:, 0]
-        for number in range(len(self.parts) if stop < len(y) else 0):
+        for number in range(len(self.parts) if stop < rows else 0):
             own = self.part_of == number
             waves = Waves(self.candidates.rates[own], state[own])
-            table[stop:, number] = waves.values(len(y) - stop + 1)[1:]
+            table[stop:, number] = waves.values(rows - stop + 1)[1:]
         table *= self.scaling.unit
         table[:, 0] += self.scaling.centre
-        if (value := self._stuck_value(faults)) is not None:
+        if (value := self._stuck_value(estimate.disturbances)) is not None:
             table[stop:] = np.eye(1, len(self.parts)) * value
         return table
 
-    def concluded(
+    def estimate_from(
         self, past: PastForecasts, series: Cleaned, faults: list[Disturbance], y: Floats
     ) -> Estimate:
         """From the candidates' runs over the history y, as cleaned."""
@@ -145,7 +149,7 @@ class StructuralModel:
         variances = self._variances(state, weights, series)
 
         # What the last rows add for a while: an outlier's excess, and any departure.
-        passing = {past.outlier_rate: float(weights @ past.unbelieved)}
+        passing = {past.outlier_rate: float(weights @ past.last_excess)}
         if departures := [event for event in series.events if event.kind == "departure"]:
             departure = self._departure(departures[0].first, series, weights @ past.gains)
             intervals = replace(intervals, departure=departure.after(skipped))
@@ -175,6 +179,8 @@ class StructuralModel:
             noise=float(sizes[len(sizes) // 2 :].mean()),
             residuals=np.pad(errors, (self.start, skipped), constant_values=np.nan),
             gains=(self.candidates.rates, weights @ past.gains),
+            series=series,
+            weights=weights,
         )
 
     def _cleaned(self, y: Floats) -> tuple[Cleaned, list[Disturbance]]:
@@ -193,7 +199,7 @@ class StructuralModel:
         lifetime = defaults.DEPARTURE_LIFETIME * age / doubt
         return Departure(float(series.departures[-1]), lifetime, kept=(age - 1) / doubt)
 
-    def _stuck_value(self, faults: list[Disturbance]) -> float | None:
+    def _stuck_value(self, faults: Sequence[Disturbance]) -> float | None:
         """On the model's scale, the value at which the series has come to rest, if it has."""
         transform = self.scaling.transform
         values = np.array([fault.size for fault in faults if fault.ongoing])
@@ -219,11 +225,6 @@ class StructuralModel:
     @property
     def _membership(self) -> tuple[Ints, int]:
         return self.part_of, len(self.parts)
-
-    def _weighed(self, y: Floats) -> tuple[Cleaned, Floats, list[Disturbance]]:
-        series, faults = self._cleaned(y)
-        past = PastForecasts.of(self.candidates, series, self.horizon)
-        return series, past.weights(self.log_priors), faults
 
     def _settled(self, parts: Floats, z: Floats) -> Floats:
         """At first the filter cannot tell the parts apart, so early rows come from a run back."""

@@ -66,7 +66,10 @@ def choose_transform(y: Floats, periods: Sequence[float]) -> Transform:
     level = (logs[pairs] + logs[pairs - 1]).mean() / 2
     costs = {
         Transform.IDENTITY: (0.0, 0.0),
-        Transform.SQRT: (np.log(2) + level / 2, defaults.SQRT_PENALTY),
+        Transform.SQRT: (
+            np.log(2) + level / 2,
+            max(defaults.SQRT_PENALTY, defaults.SQRT_MARGIN * len(pairs)),
+        ),
         Transform.LOG: (level, defaults.LOG_PENALTY),
     }
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from qdecast.arrays import Complexes, Floats, Ints
 from qdecast.structural import defaults
-from qdecast.structural.candidates import Candidates, Contest, joined
+from qdecast.structural.candidates import CandidateFamily, Candidates, concatenated
 from qdecast.structural.cleaning import Cleaned
 from qdecast.structural.filter import run_filter
 
@@ -26,7 +26,7 @@ class PastForecasts:
     horizons: Ints
     states: Complexes
     gains: Complexes
-    unbelieved: Floats
+    last_excess: Floats
     """(): the last row's excess that the filter was not shown. It fades at `outlier_rate`."""
     outlier_rate: float
     next_errors: Floats
@@ -63,7 +63,7 @@ class PastForecasts:
         modes = self.candidates.modes_of(keep)
         states, gains = self.states[keep][..., modes], self.gains[keep][:, modes]
         kept, errors = self.candidates.only(keep), (self.next_errors[keep], self.errors[keep])
-        last = states, gains, self.unbelieved[keep], self.outlier_rate
+        last = states, gains, self.last_excess[keep], self.outlier_rate
         return PastForecasts(
             kept, self.origins, self.horizons, *last, *errors, self.horizon, self.norm
         )
@@ -76,13 +76,15 @@ class PastForecasts:
 
     def penalties(self) -> Floats:
         """A multiple of the log of each candidate's mean absolute error, averaged over horizons."""
-        known = ~np.isnan(self.errors[0]) & (self.horizons <= (self.horizon or np.inf))
+        known = ~np.isnan(self.errors[0])
         recency = known * recency_weights(self.origins)[:, None]
-        sizes = np.abs(np.where(known, self.errors, 0)) ** self.norm
-        sums = (sizes * recency).sum(axis=1)[:, known.any(axis=0)] ** (1 / self.norm)
+        sums = (np.abs(np.where(known, self.errors, 0)) ** self.norm * recency).sum(axis=1)
+        # Forecasts far ahead overlap, so their errors say less than as many of the next few rows.
+        shares = np.minimum(defaults.NEAR_STEPS / self.horizons, 1)
+        shares = known.any(axis=0) * (self.horizons <= self.horizon if self.horizon else shares)
         rows = self.next_errors.shape[1]
-        power = min(defaults.TEST_WEIGHT * rows**0.5, defaults.LARGEST_TEST_WEIGHT)
-        return np.asarray(power * np.log(sums + 1e-300).sum(axis=1) / max(sums.shape[1], 1))
+        power = min(defaults.TEST_WEIGHT * rows**0.5, defaults.LARGEST_TEST_WEIGHT) / self.norm
+        return np.asarray(power * np.log(sums + 1e-300) @ shares / (shares.sum() or 1))
 
 
 def recency_weights(rows: Ints) -> Floats:
@@ -90,18 +92,20 @@ def recency_weights(rows: Ints) -> Floats:
 
 
 def weigh(
-    contests: Sequence[Contest], series: Cleaned, horizon: int | None
+    families: Sequence[CandidateFamily], series: Cleaned, horizon: int | None
 ) -> tuple[PastForecasts, Floats]:
     """The candidates that hold up, and the log of each one's weight before its past forecasts."""
-    past = PastForecasts.of(joined([contest.candidates for contest in contests]), series, horizon)
+    past = PastForecasts.of(
+        concatenated([family.candidates for family in families]), series, horizon
+    )
     later = past.next_errors[:, ~np.isnan(series.z)]
     later = later[:, later.shape[1] // 2 :]
-    rows = min(later.shape[1], defaults.EVIDENCE_ROWS)
+    rows = later.shape[1]
     # The likelihood of Laplace errors, which a few large ones cannot rule.
     evidence = -rows * np.log((np.abs(later) ** past.norm).mean(axis=1) + 1e-300) / past.norm
 
     log_priors, first = [], 0
-    for candidates, own, penalty in contests:
+    for candidates, own, penalty in families:
         best = evidence[first : first + len(candidates)].max() - penalty
         log_priors.append(own - np.logaddexp.reduce(own) + defaults.LIKELIHOOD_WEIGHT * best)
         first += len(candidates)

@@ -5,28 +5,32 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from qdecast.arrays import Complexes, Floats
 from qdecast.structural import defaults
 from qdecast.structural.calendar import Calendar
-from qdecast.structural.candidates import Contest, side_by_side
-from qdecast.structural.cleaning import Cleaned, Waves
+from qdecast.structural.candidates import CandidateFamily, side_by_side
+from qdecast.structural.cleaning import Cleaned, Waves, outlier_excess
 from qdecast.structural.components import (
     Lifetimes,
     Process,
-    autoregression,
     total,
     unknown_constant,
     white_noise,
 )
 from qdecast.structural.detection import tides
-from qdecast.structural.detection.outliers import outlier_excess
+from qdecast.structural.detection.profile import bridged
 from qdecast.structural.detection.regression import FREE, TIDAL, Sinusoids, fit_sinusoids
 from qdecast.structural.detection.search import Detected, detect
-from qdecast.structural.detection.trend import judge_slope
+from qdecast.structural.detection.spectrum import unfitted
 from qdecast.structural.variances import fit_variances
 
 _REWEIGHTINGS = 3
+# The level's wander is read from so many of the slowest swings, among the first so many.
+_SWINGS, _SWINGS_SEARCHED = 5, 100
+# Sinusoids can mimic at most this share of a slope.
+_MOST_MIMICKED = 0.9
 
 
 @dataclass(frozen=True)
@@ -57,9 +61,9 @@ def find_periodic(z: Floats, calendar: Calendar) -> Periodic:
     return Periodic(replace(found, sinusoids=sinusoids), satellites, length)
 
 
-def spectral_contest(
+def spectral_family(
     series: Cleaned, periodic: Periodic, calendar: Calendar, lifetimes: Lifetimes
-) -> Contest:
+) -> CandidateFamily:
     found, length = periodic.found, len(series.z)
     residual = series.z - series.excess - periodic.waves.values(length)
     line = found.sinusoids.values(length) - found.sinusoids.waves(length)
@@ -73,11 +77,6 @@ def spectral_contest(
     random = fit_variances(residual, found, length)
     usual = total([fixed, random, trend])
     rows = [(usual, *row) for row in defaults.WINDOWS]
-    # Whatever was fitted took some of the level's wander with it, so one candidate puts more back.
-    slow = (random.rates.imag == 0) & (-random.rates.real * length < defaults.RESTLESS_LIVES)
-    variance = defaults.RESTLESS_SHARE * max(random.variances[slow].sum(), 0)
-    wander = autoregression(variance, length)
-    rows.append((total([usual, wander]), 1.0, 0.0, defaults.RESTLESS_LOG_PRIOR))
     recent = max(int(defaults.RECENT_SHARE * length), defaults.RECENT_ROWS)
     latest = (residual + series.excess)[-recent:]
     if 2 * recent <= length and np.isnan(latest).mean() < 0.5:
@@ -93,7 +92,7 @@ def spectral_contest(
     candidates.seeds[:-1, np.searchsorted(candidates.rates, trend.rates)] += rise
     free = np.count_nonzero(found.sinusoids.seasons == FREE)
     penalty = defaults.SPECTRAL_PENALTY + defaults.CYCLE_PENALTY * free
-    return Contest(candidates, log_priors, penalty)
+    return CandidateFamily(candidates, log_priors, penalty)
 
 
 def _trends(
@@ -155,3 +154,30 @@ def _with_nodal_cycle(
     rates = 2j * np.pi * (frequencies[:, None] + offsets)
     at_start = amplitudes[tidal, None] * ratios * np.exp(rates * (1 - length) / 2)
     return replace(fitted, amplitudes=amplitudes), Waves(rates[ratios != 0], at_start[ratios != 0])
+
+
+def judge_slope(sinusoids: Sinusoids, residual: Floats) -> tuple[float, float]:
+    """The slope, and its size in standard errors."""
+    rows = np.flatnonzero(~np.isnan(residual))
+    lever = rows - rows.mean()
+    slope = sinusoids.slope + lever @ residual[rows] / (lever @ lever)
+    chance = _chance_variance(residual, sinusoids.frequencies * len(residual)) + 1e-40
+    return float(slope), float(abs(slope) / chance**0.5)
+
+
+def _chance_variance(residual: Floats, cycles: Floats) -> float:
+    """The variance of the slope if there is no trend, beside sinusoids with these many cycles."""
+    length, rows = len(residual), np.flatnonzero(~np.isnan(residual))
+    noise = residual[rows]
+    # The slowest swings that were not fitted, read as those of a random walk.
+    swings = np.arange(2, min(length, _SWINGS_SEARCHED))
+    swings = swings[unfitted(swings / 2, cycles, 1, defaults.SAME_SINUSOID)][:_SWINGS]
+    sizes = fft.dct(bridged(residual), norm="ortho")[swings]
+    variance = np.mean((sizes * np.pi * swings / length) ** 2) / length
+    white = noise[1:] @ noise[:-1] < defaults.WHITE_SCORE * noise.var() * len(noise) ** 0.5
+    if white and np.mean(sizes**2) < 2 * noise.var() * length / len(noise):
+        # Nothing wanders, so twice the textbook standard error is caution enough.
+        freedom = max(len(noise) - 2 * len(cycles) - 2, 1)
+        mimicked = min(np.sum(6 / (np.pi * np.maximum(cycles, 1)) ** 2), _MOST_MIMICKED)
+        variance = min(variance, 4 * noise.var() / (freedom * rows.var() * (1 - mimicked)))
+    return float(variance)

@@ -14,7 +14,7 @@ import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.structural import components, defaults
-from qdecast.structural.candidates import Candidates, Contest, side_by_side
+from qdecast.structural.candidates import CandidateFamily, Candidates, side_by_side
 from qdecast.structural.cleaning import Cleaned
 from qdecast.structural.components import Lifetimes, Process, total, white_noise
 from qdecast.structural.detection.profile import phases
@@ -30,7 +30,9 @@ _WHITE_SHARE = 0.2
 _Table: TypeAlias = tuple[tuple[float, float, float], ...]
 
 
-def textbook_contest(series: Cleaned, periods: Sequence[float], lifetimes: Lifetimes) -> Contest:
+def textbook_family(
+    series: Cleaned, periods: Sequence[float], lifetimes: Lifetimes
+) -> CandidateFamily:
     """The likeliest few."""
     every, choices, log_likelihoods = textbook_grid(series, periods, lifetimes)
     priors = prior_weight(len(series.z)) * log_priors(choices, series.resting)
@@ -38,12 +40,13 @@ def textbook_contest(series: Cleaned, periods: Sequence[float], lifetimes: Lifet
     plain = choices[:, 2] == 0
     odds = np.logaddexp.reduce(log_weights[~plain]) - np.logaddexp.reduce(log_weights[plain])
     # Short business series mostly have a season. Any other series has to prove its own.
-    trusting = 0 if series.resting else prior_weight(len(series.z))
+    businesslike = not series.resting and min(periods, default=0) <= defaults.LONG_SEASON
+    trusting = businesslike * prior_weight(len(series.z))
     allowed = np.flatnonzero(
         plain | (odds > np.interp(trusting, (0, 1), defaults.TEXTBOOK_SEASON_ODDS))
     )
     best = allowed[np.argsort(-log_weights[allowed], kind="stable")[: defaults.TEXTBOOK_KEPT]]
-    return Contest(every.only(best), log_weights[best], penalty=0.0)
+    return CandidateFamily(every.only(best), log_weights[best], penalty=0.0)
 
 
 def textbook_grid(

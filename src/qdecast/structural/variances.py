@@ -102,9 +102,10 @@ def _stochastic_cycles(spectrum: Spectrum, length: int) -> Iterator[Process]:
     )
     band = slice(starts[top], stops[top])
     frequency = float(np.average(spectrum.frequencies[band], weights=spectrum.power[band]))
-    # A wandering level has most power at the lowest frequencies too, but no peak there.
-    if band.start and spectrum.power[band].mean() > spectrum.power[: band.start].mean():
-        for count in defaults.STOCHASTIC_CYCLES:
+    # Where the power only rises towards the lowest frequencies, a swing does not come round again.
+    peaked = spectrum.power[band].mean() > spectrum.power[: max(band.start, 1)].mean()
+    if frequency * length >= 2:
+        for count in defaults.STOCHASTIC_CYCLES[: None if peaked else 1]:
             yield cycles(frequency, 1, count / frequency)
 
 

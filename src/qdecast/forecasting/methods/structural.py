@@ -127,7 +127,7 @@ class StructuralSeries(FittedSeries):
     def hindcasts(self, origins: Ints, steps: Ints) -> Floats:
         """The forecast from each row in `origins`, so many steps ahead, on the model's scale."""
         at = self.clock.steps(self.history.timeline, 0, self.length)[origins]
-        return self.model.hindcasts(self._regridded, at, steps)
+        return self.model.hindcasts(self._estimate, at, steps)
 
     def advanced(self, history: Observed) -> Self:
         if self._tuned:
@@ -178,7 +178,7 @@ class StructuralSeries(FittedSeries):
     def parts(self, future: Floats) -> dict[str, Floats]:
         """Over the history as the filter saw them, and ahead as their channels compute them."""
         timeline, qde = self.history.timeline, self.qde
-        past = self.model.decompose(self._regridded)[self.clock.steps(timeline, 0, self.length)]
+        past = self.model.decompose(self._estimate)[self.clock.steps(timeline, 0, self.length)]
         # The intercept is the trend's, which is part 0.
         models = [
             qde.replace(
@@ -197,13 +197,10 @@ class StructuralSeries(FittedSeries):
     def _tuned(self) -> bool:
         return _checksum(self.banks[0]) != self.checksum
 
-    @property
-    def _regridded(self) -> Floats:
-        return self.clock.regridded(self.history.values[:, 0], self.history.timeline)
-
     @cached_property
     def _estimate(self) -> Estimate:
-        return self.model.estimate(self._regridded)
+        history = self.history
+        return self.model.estimate(self.clock.regridded(history.values[:, 0], history.timeline))
 
     def _steps_ahead(self, horizon: int) -> Ints:
         timeline = self.history.timeline

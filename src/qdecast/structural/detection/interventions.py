@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from qdecast.arrays import Bools, Floats, Ints
 from qdecast.structural import defaults
 from qdecast.structural.detection.faults import Disturbance, keeps_a_beat
-from qdecast.structural.detection.profile import median, rests, running_median
+from qdecast.structural.detection.profile import median, running_median
 
 # Beside a series of unit size, smaller errors come from rounding.
 _SMALLEST_ERROR = 1e-3
@@ -75,12 +75,6 @@ def find_interventions(
         lost[rows[event.first : event.last + 1 if passing else stops[event.first]]] = True
         found.append(replace(event, first=int(rows[event.first]), last=int(rows[event.last])))
     return found, lost
-
-
-def lone_outliers(values: Floats) -> Ints:
-    """The rows, in a series of any size, whose value leaves both neighbours as no other does."""
-    found = [] if rests(values) else find_interventions(values / np.nanstd(values), ())[0]
-    return np.array([event.first for event in found if event.kind == "spike"], np.int64)
 
 
 def confirming_rows(count: int, periods: Sequence[float]) -> int:
@@ -171,7 +165,7 @@ def _level_memory(steps: Floats) -> float:
 def _named(moves: Sequence[_Move], flat: Floats, width: int) -> Iterator[Disturbance]:
     """Each move by what follows it, placed by the rows that have a value."""
     free = 0
-    for move in moves:
+    for move, after in zip(moves, [*moves[1:], None], strict=True):
         first, stop, size, _ = move
         if first < free:  # the end of an outage that is already known
             continue
@@ -183,6 +177,9 @@ def _named(moves: Sequence[_Move], flat: Floats, width: int) -> Iterator[Disturb
             continue
         ahead = _rows_until_back(flat, first, stop, size, width)
         behind = _rows_until_back(flat[::-1], len(flat) - stop, len(flat) - first, -size, width)
+        undone = after and abs(size + after.net) < defaults.RETURN_SHARE * abs(size)
+        if after and undone and after.stop - first < defaults.LONGEST_OUTAGE * len(flat):
+            ahead = after.stop - stop
         if ahead:
             free = stop + ahead + defaults.SUDDEN_ROWS
             yield Disturbance("outage", first, stop + ahead - 1, size)

@@ -121,5 +121,5 @@ def test_two_weeks_at_a_new_level_stay_inside_the_interval_for_months(fit, rng):
     y = WEEKLY - 100 + 50 * (T >= 786)
     model = fit(y[:800] + rng.normal(0, 1, 800), DAILY)
     widths = model.estimate.intervals.half_widths(np.arange(1, 91), 95)
-    assert (y[800:890] - model.forecast(90) < widths).all()
+    assert (np.abs(model.forecast(90) - y[800:890]) < widths).all()
     assert model.forecast(14).mean() > y[800:814].mean() - 25

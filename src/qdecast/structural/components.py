@@ -86,12 +86,15 @@ class Lifetimes:
     longest_slope: float
 
     @classmethod
-    def of(cls, length: int, growth: float) -> Lifetimes:
-        """`growth` is the rate at which a series on the log scale compounds, and else 0."""
+    def of(cls, length: int, growth: float, lately: float) -> Lifetimes:
+        """From the rates at which a logged series has compounded, in all and lately. Else 0."""
         longest = _SLOPE_HISTORIES * length
         short, long = defaults.LARGEST_GROWTH
         long *= min(max(growth * length, 1) ** 2, defaults.PROVEN_GROWTH)
         limit = float(np.interp(length, defaults.GROWTH_ROWS, (short, long)))
+        if growth * length > 1:
+            # Manifold growth that has lately slowed is an S-curve, and levels off the sooner.
+            limit *= float(np.clip(lately / growth, 1 / (growth * length), 1))
         return cls(_LEVEL_HISTORIES * length, longest / max(longest * growth / limit, 1))
 
     def trend(self, slope_variance: float, lifetime: float) -> Process:

@@ -35,10 +35,16 @@ TRENDS = (
 SEASONS = ((0.0, -0.5), (0.025, 0.2), (0.19, 1.0))
 PRIOR_ROWS = 80
 """The priors come from short business series, so they fade in a history longer than this."""
-TEXTBOOK_SEASON_ODDS = (3.0, -0.4)
 RESTING_LEVELS = ((0.0, 0.0, 0.0), (0.005, 0.0, 0.0), (0.02, 0.0, 0.0))
+"""In place of `LEVELS`, for a series that is often zero. Compared on Hyndman's car parts."""
+TEXTBOOK_SEASON_ODDS = (3.0, -0.4)
+"""The log odds that a season needs where the priors have faded, and where they count in full."""
 SEASON_DRIFT_CYCLES = 128.0
-LONG_SEASON, BROAD_SHARES, BROAD_CYCLES = 30, (0.4, 0.1), 5
+LONG_SEASON = 30
+"""In steps. A longer season is also tried as a broad shape, and always sought in the spectrum."""
+BROAD_SHARES, BROAD_CYCLES = (0.4, 0.1), 5
+"""That shape's harmonics, as shares of the series' variance, and its lifetime in cycles. Compared
+on every second window of ECDC's influenza counts."""
 DRIFT_SHARE = 20.0
 """A slope's variance is a share of the steps' variance plus this times their squared mean."""
 LONGEST_TEXTBOOK_SEASON = 60
@@ -60,40 +66,38 @@ WINDOWS = (
 )
 OTHER_TREND_LOG_PRIOR = -0.3
 """Of the candidate that has a trend when the slope's test says no, or none when it says yes."""
-RESTLESS_SHARE, RESTLESS_LIVES, RESTLESS_LOG_PRIOR = 4.0, 200, 1.0
-"""The candidate whose level wanders more: by this many times the variance of the slow terms. A
-term is slow if the history is under so many times its lifetime."""
 RECENT_SHARE, RECENT_ROWS, RECENT_LOG_PRIOR = 1 / 12, 300, -2.3
 """The candidate whose variances come from this share of the history, or so many rows if more."""
 SPECTRAL_PENALTY = 3.0
 """The log likelihood that candidates read from the spectrum gain by having seen the data."""
 CYCLE_PENALTY = 2.0
 """The same, for each frequency that was fitted freely."""
-EVIDENCE_ROWS = 300
-"""Errors of more rows than this count as this many, when kinds of candidate are compared."""
 TEST_WEIGHT, LARGEST_TEST_WEIGHT = 0.5, 30.0
 """A weight falls as the past error to this power times √rows, or to the largest power."""
 TEST_ORIGINS, TEST_HORIZONS, TEST_REACH = 32, 40, 0.25
 """Forecasts start in the later half of the history, and reach this share of its length ahead."""
-NEAR_STEPS = 12
+NEAR_STEPS = 24
+"""If no horizon is given, errors h steps ahead count this over h, and at most in full."""
 TEST_RECENCY = 3.0
 """An error at the last row weighs exp(this) times one at the first."""
 LEAST_WEIGHT = 0.01
 SHORT_HISTORY = 150
 """Up to here the spectrum is searched only if the textbook candidates leave a pattern."""
 PATTERN_CHANCE = 1e-3
-SPREAD_CHANCE = 0.01
 
 # --- The transform and the trend: compared. -----------------------------------------------------
 
 LOG_PENALTY = 1.0
 """The log likelihood by which the logarithm must win."""
+SQRT_PENALTY, SQRT_MARGIN = 4.0, 0.07
+"""The same for the square root, in all and for each row. The larger counts."""
+FEWEST_RISES, TOTAL_CHANCE = 3, 1e-4
+"""A running total has risen so many times, and steps like its own would be this unlikely never to
+fall. By simulation."""
 TREND_SCORE = 1.6
 """Standard errors from which a slope is taken for a trend, and not a random walk's drift."""
 WHITE_SCORE = 1.5
 """A residual is white if its first autocorrelation is under so many standard errors."""
-TREND_RECENCY = 1.0
-"""In the slope, the last row weighs exp(this) times the first."""
 TREND_HISTORIES, DOUBTFUL_TREND_HISTORIES = 30.0, 2.0
 """The lifetime of a slope that passes its test, and of one that fails, in histories."""
 SLOPE_DOUBT = 10.0
@@ -107,6 +111,8 @@ LARGEST_GROWTH, GROWTH_ROWS, PROVEN_GROWTH = (1.5, 2.5), (50, 90), 4.0
 """On the log scale a trend levels off once it has grown by about exp(this), in a history of so many
 rows: a short one is poor evidence of compounding. A long one that has itself grown by exp(g)
 multiplies its limit by g², up to the last number."""
+LATEST_SHARE = 0.25
+"""The share of the history over which the latest growth is measured."""
 
 # --- Intervals: compared. -----------------------------------------------------------------------
 
@@ -116,8 +122,6 @@ SELECTION_ROWS = 13.0
 """Past errors flatter a model that was chosen on them: in so few rows, variances double."""
 UNSEEN_CHANGE = 1.0
 """The share by which a wandering series' variance grows, over one more length of history."""
-PHASE_DRIFT = 6.0
-"""How many times faster than the Cramér-Rao bound a free cycle of such a series loses phase."""
 LEAST_TAIL = 0.03
 QUIETEST_SHARE = 0.03
 """The spread at a season's calmest time is at least this share of the usual one."""
@@ -126,6 +130,8 @@ QUANTILE_ROWS = 50
 SPREAD_CYCLES, SPREAD_BINS, LONG_SPREAD_BINS, SPREAD_CAUTION = 6, 96, 12, 1.5
 """The spread may vary over a season, in up to so many parts, or fewer if it is seen under so many
 times. The parts must differ by this many times what chance would give."""
+SPREAD_CHANCE = 0.01
+"""The level of the test that they do."""
 
 # --- Disturbances: by simulation. ---------------------------------------------------------------
 
@@ -136,25 +142,28 @@ SHORTEST_STUCK, STUCK_CHANCE = 6, 1e-4
 MOST_LIKE_RUNS, MOST_DISTURBANCES, FEWEST_SOUND_ROWS = 4, 12, 8
 """More runs of one value than this, or more shifts, are how the series behaves."""
 TRIAL_SCORE, SHIFT_SCORE, OUTLIER_SCORE = 4.0, 6.0, 10.0
-WANDER_SCORE = 5.0
-SMALLEST_MOVE = 0.1
-SUDDEN_ROWS, FEWEST_WINDOWS, NO_SEASON, LONGEST_MEMORY = 2, 3, 6, 0.9
-FEWEST_RISES, TOTAL_CHANCE = 3, 1e-4
-SLOWING = 0.25
-SQRT_PENALTY, SQRT_MARGIN = 4.0, 0.07
+"""In standard deviations of the other steps: what earns a step a trial fit, what makes a lasting
+move of it, and what a move needs if it is undone at once."""
+WANDER_SCORE, SMALLEST_MOVE = 5.0, 0.1
+"""A move also exceeds so many RMS changes of the level over its span, and this share of the
+series' mean deviation."""
+SUDDEN_ROWS = 2
+"""Steps at most so many rows apart are one move."""
+LONGEST_MEMORY = 0.9
+"""The largest share of its past that the scan's local level keeps in each row."""
 SHIFT_CYCLES, SHIFT_SHARE, FEWEST_SHIFT_ROWS = 3, 1 / 15, 5
 """A shift must last so many of the shortest season, or else this share of the history."""
 RETURN_SHARE, LONGEST_OUTAGE = 0.2, 1 / 3
-"""A shift was an outage if it shrinks to this share of itself, within this share of the rows."""
+"""A move has returned if it shrinks to this share of itself, within this share of the rows."""
 RESET_SHARE = 0.02
-"""A fall is the reset of a counter if under this share of all steps go down."""
+"""The largest share of a running total's steps that may be resets."""
 BLANK_CHANCE = 0.05
 """Times are blank if scattered gaps would explain under this share of them."""
 ERROR_BOUND, BOUND_GROWTH, SCALE_PACE = 4.0, 3.0, 0.05
 """The filter believes errors up to so many standard deviations. The bound grows by a factor
 after each row that passes it, and the standard deviation follows the errors at this pace."""
 DEPARTURE_LIFETIME = 2.0
-"""Last rows that are all this far off are a departure, which lasts this many times its age."""
+"""The doubt about a new move lasts at least this many times its squared age."""
 RECENT_ERROR_ROWS, RECENT_ERROR_RATIO = 28, 1.6
 """Errors have grown if, over so many last rows, they are this many times the usual."""
 CLOCK_DAYS, CLOCK_CONTRAST = (3, 14), 0.2
@@ -215,9 +224,6 @@ chance would put it so near to one less often than this."""
 LEADING_SHARE = 0.02
 """A free cycle suggests a season if it has this share of the strongest sinusoid's power."""
 REPEAT_CORRELATION, REPEAT_SCORE = 0.2, 5.0
-TIDE_POWER, TIDE_SHARE, TIDE_LEAN = 30, 0.05, 1.25
-"""A lunar peak is so many times the floor and this share of the tallest. Under a fortnight it
-must be this many times the power at half a day."""
 TIMETABLE_LOG_ODDS = 30.0
 """The evidence for a week beside the tides, whose own spectrum is crowded with small peaks."""
 LASTING_CYCLE = 300

@@ -14,7 +14,7 @@ from qdecast.structural.candidates import CandidateFamily
 from qdecast.structural.cleaning import Cleaned, Waves, cleaned
 from qdecast.structural.components import Lifetimes
 from qdecast.structural.detection.faults import Disturbance, on_scale
-from qdecast.structural.detection.regression import FREE
+from qdecast.structural.detection.regression import FREE, centred_times
 from qdecast.structural.exact import FewModes, exact_family, few_modes, waves_of
 from qdecast.structural.model import Estimate, StructuralModel
 from qdecast.structural.parts import assign_parts, season_near
@@ -102,10 +102,10 @@ def _is_seasonal(few: FewModes, periods: tuple[float, ...]) -> bool:
 
 def lifetimes_of(series: Cleaned, scaling: Scaling) -> Lifetimes:
     length, half = len(series.z), len(series.z) // 2
-    rise = (series.filled[-half:].mean() - series.filled[:half].mean()) / (length - half)
-    early, late = np.diff([third.mean() for third in np.array_split(series.filled, 3)])
-    pace = float(np.clip(late / early, defaults.SLOWING, 1)) if early > 0 else 1.0
-    return Lifetimes.of(length, rise * scaling.unit * (scaling.transform is Transform.LOG) / pace)
+    logs = series.filled * scaling.unit * (scaling.transform is Transform.LOG)
+    growth = (logs[-half:].mean() - logs[:half].mean()) / (length - half)
+    times = centred_times(max(round(defaults.LATEST_SHARE * length), 2))
+    return Lifetimes.of(length, growth, times @ logs[-len(times) :] / (times @ times))
 
 
 def _search(

@@ -132,15 +132,16 @@ def size_intervals(
     real = rates.imag == 0
     paths = past.states[:, -1, real].real @ np.exp(np.outer(rates[real].real, ahead))
     disagreement = weights @ (paths - weights @ paths) ** 2
+    # White noise around steady sinusoids needs no allowance; a level that moves needs it all.
+    moving = 1 - 1 / growth[min(length, len(growth)) - 1]
     variances = (
         own * (1 + (defaults.SELECTION_ROWS / count) ** 2)
+        + own * defaults.UNSEEN_CHANGE * moving * np.minimum(ahead / length, 1)
         + disagreement
         + _dephasing(free, ahead / length)
     )
     sizes = np.sqrt(np.maximum.accumulate(variances))
     power = np.log((sizes[-1] + 1e-300) / (sizes[-2] + 1e-300)) / np.log(steps[-1] / steps[-2])
-    # A level that moves may also jump. White noise around steady sinusoids does not.
-    moving = 1 - 1 / growth[min(length, len(growth)) - 1]
     tail = min(tail_weight(standard) + defaults.LEAST_TAIL * moving + 1 / count, 1)
     uncertainty = Uncertainty(
         tuple(map(float, steps)), tuple(sizes.tolist()), min(float(power), 0.5), float(tail)

@@ -196,7 +196,7 @@ class StructuralModel:
         age = min(rows - first, needed)
         lasting = np.clip((gains * np.exp(rates * needed)).real @ (rates.imag == 0), 0, 1)
         doubt = max(float((1 - age / needed) * (1 - lasting * (age > 1))) ** 2, 1 / _FOR_EVER)
-        lifetime = defaults.DEPARTURE_LIFETIME * age / doubt
+        lifetime = defaults.DEPARTURE_LIFETIME * age**2 / doubt
         return Departure(float(series.departures[-1]), lifetime, kept=(age - 1) / doubt)
 
     def _stuck_value(self, faults: Sequence[Disturbance]) -> float | None:

@@ -22,6 +22,8 @@ from qdecast.structural.detection.profile import median, running_median
 
 # Beside a series of unit size, smaller errors come from rounding.
 _SMALLEST_ERROR = 1e-3
+# The period that stands in when a series has no season.
+_NO_SEASON = 6
 
 
 class _Move(NamedTuple):
@@ -49,7 +51,7 @@ def find_interventions(
     rows = np.flatnonzero(~np.isnan(residual))
     values, width = residual[rows], confirming_rows(len(rows), periods)
     lost = np.zeros(len(residual), bool)
-    if len(rows) < defaults.FEWEST_WINDOWS * width:
+    if len(rows) < defaults.SHIFT_CYCLES * width:
         return [], lost
     moves, drift = _sudden_moves(values, width)
     ups, downs = ([move.first for move in moves if sign * move.peak > 0] for sign in (1, -1))
@@ -79,7 +81,7 @@ def find_interventions(
 
 def confirming_rows(count: int, periods: Sequence[float]) -> int:
     """How long a new level must hold to be believed."""
-    cycles = defaults.SHIFT_CYCLES * min(periods, default=defaults.NO_SEASON)
+    cycles = defaults.SHIFT_CYCLES * min(periods, default=_NO_SEASON)
     rows = min(cycles, max(count * defaults.SHIFT_SHARE, count**0.5))
     return int(max(rows, defaults.FEWEST_SHIFT_ROWS))
 

@@ -28,6 +28,7 @@ from qdecast.series.panel import to_panel
 from qdecast.structural import defaults
 from qdecast.structural.calendar import Calendar
 from qdecast.structural.cleaning import Waves, cleaned
+from qdecast.structural.detection.profile import rests
 from qdecast.structural.fitting import fit_model, lifetimes_of
 from qdecast.structural.scaling import Scaling, choose_transform
 from qdecast.structural.selection import PastForecasts
@@ -84,9 +85,7 @@ def loss(groups: dict[str, list[Case]]) -> float:
         model, estimate = fit_model(case.history, case.calendar)
         steps = np.arange(1, len(case.future) + 1)
         spread = np.outer([-1, 0, 1], estimate.intervals.half_widths(steps, 80))
-        limits = Transform(model.scaling.transform).invert(
-            estimate.modes.forecast(len(steps)) + spread
-        )
+        limits = model.scaling.transform.invert(estimate.modes.forecast(len(steps)) + spread)
         misses, quantiles = case.future - limits, np.array([[0.1], [0.5], [0.9]])
         return np.nanmean(np.maximum(quantiles * misses, (quantiles - 1) * misses)) / case.scale
 
@@ -111,16 +110,16 @@ def tabulate(cases: list[Case]) -> tuple[np.ndarray, ...]:
     """For each case and candidate: its choices, its log weight but for the prior, its forecast."""
     rows = []
     for y, future, calendar, _ in cases:
-        scaling = Scaling.of(y, choose_transform(y, calendar.periods))
-        series = cleaned(scaling.apply(y), Waves.none(), calendar.periods)
+        transform = choose_transform(y, calendar.periods)
+        scaling = Scaling.of(transform.apply(y), transform)
+        series = cleaned(scaling.apply(transform.apply(y)), Waves.none(), calendar.periods)
         lifetimes = lifetimes_of(series, scaling)
         every, choices, likelihoods = textbook_grid(series, calendar.periods, lifetimes)
         past = PastForecasts.of(every, series, None)
         ahead = past.states[:, -1] @ np.exp(np.outer(every.rates, 1 + np.arange(len(future))))
         evidence = defaults.LIKELIHOOD_WEIGHT * likelihoods - past.penalties()
         forecasts = scaling.centre + scaling.unit * ahead.real
-        logged = scaling.transform == "log"
-        rows.append((choices, evidence, [prior_weight(len(y))], forecasts, logged))
+        rows.append((choices, evidence, [prior_weight(len(y))], forecasts, transform))
     return tuple(map(np.array, zip(*rows, strict=True)))
 
 
@@ -133,16 +132,18 @@ def fit_priors(groups: dict[str, list[Case]]) -> None:
         # A history under a season and a half has fewer candidates than the others.
         cases = [c for c in cases if len(c.history) >= 1.5 * max(c.calendar.periods, default=8)]
         truth, scales = np.array([c.future for c in cases]), np.array([[c.scale] for c in cases])
+        cases = [c for c in cases if not rests(c.history)]
         prepared.append((*tabulate(cases), truth, scales))
 
     def objective(x: np.ndarray) -> float:
         levels, trends, seasons = np.split(x, ends[:-1])
         total = CAUTION * x @ x
-        for choices, evidence, shares, forecasts, logged, truth, scales in prepared:
+        for choices, evidence, shares, forecasts, transforms, truth, scales in prepared:
             level, trend, season = choices[0].T
             priors = levels[level] + trends[trend] + np.append(0, seasons)[season]
             mean = (softmax(evidence + shares * priors, axis=1)[:, None] @ forecasts)[:, 0]
-            mean[logged] = np.exp(mean[logged])
+            for transform in Transform.LOG, Transform.SQRT:
+                mean[transforms == transform] = transform.invert(mean[transforms == transform])
             total += np.log(np.mean(np.abs(mean - truth) / scales)) / len(prepared)
         return total
 

@@ -22,7 +22,8 @@ _WIDTHS = (100, 24, 8)
 _NOISY_RANK, _ROWS_A_RANK = 7, 12
 # An effect is real from this many times the noise, or this many times the rounding error.
 _NOISES, _ROUNDINGS = 5, 100
-_POLISH_STEPS = 5
+# The polish ends after so many steps, or when a step is this small beside the noise.
+_POLISH_STEPS, _SETTLED = 5, 0.1
 # A mode cannot rise for ever, so a straight line is the start of a rise that levels off over this
 # many histories.
 _LINE_HISTORIES = 1e7
@@ -151,9 +152,13 @@ def _polish(z: Floats, times: Ints, rates: Complexes, damped: Bools, sloped: boo
         x = np.linalg.lstsq(linear, z[times])[0]
         amplitudes = x[:count] + 1j * turning * x[count:-2]
         fit = FewModes(length, rates, amplitudes, float(x[-2]), float(x[-1]) * sloped / length)
+        if not (damped | turning).any():
+            break
         move = np.linalg.lstsq(_jacobian(fit, times, damped, sloped), z[times] - linear @ x)[0]
         fade, turn = move[2 * count + 2 :].clip(-1, 1).reshape(2, count) / length
         rates = rates + damped * fade + 1j * turning * turn
+        if np.abs(move[2 * count + 2 :]).max() < _SETTLED * np.std(z[times] - linear @ x):
+            break
     return fit
 
 

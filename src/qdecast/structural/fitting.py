@@ -105,7 +105,7 @@ def lifetimes_of(series: Cleaned, scaling: Scaling) -> Lifetimes:
     logs = series.filled * scaling.unit * (scaling.transform is Transform.LOG)
     growth = (logs[-half:].mean() - logs[:half].mean()) / (length - half)
     times = centred_times(max(round(defaults.LATEST_SHARE * length), 2))
-    return Lifetimes.of(length, growth, times @ logs[-len(times) :] / (times @ times))
+    return Lifetimes.of(length, growth, float(times @ logs[-len(times) :] / (times @ times)))
 
 
 def _search(

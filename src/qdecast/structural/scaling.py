@@ -75,7 +75,7 @@ def choose_transform(y: Floats, periods: Sequence[float]) -> Transform:
 
     def cost(transform: Transform) -> float:
         slope, penalty = costs[transform]
-        return len(pairs) * (_log_error(transform.apply(y), pairs, period) + slope) + penalty
+        return float(len(pairs) * (_log_error(transform.apply(y), pairs, period) + slope) + penalty)
 
     return min((one for one in costs if not one.excludes(values)), key=cost)
 

@@ -156,8 +156,8 @@ class StructuralSeries(FittedSeries):
     def outgrown(self, history: Observed) -> bool:
         y = history.values[:, 0]
         if self.transform is Transform.INCREMENTS:
-            falls = np.count_nonzero(np.diff(y[self.length - 1 :]) < 0)
-            return falls > 0 and not is_running_total(y[: history.filled])
+            falls = bool((np.diff(y[self.length - 1 :]) < 0).any())
+            return falls and not is_running_total(y[: history.filled])
         return bool(_off_scale(y[~np.isnan(y)][-_ROWS_OFF_SCALE:], self.transform).all())
 
     def revised(self, history: Observed) -> Self | None:

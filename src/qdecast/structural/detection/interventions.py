@@ -120,7 +120,9 @@ def _free_steps(steps: Floats, memory: float) -> tuple[Floats, Floats, float]:
     *factors, _ = dpttrf(np.full(count, 1 + memory**2), np.full(count - 1, -memory))
     precisions = 1 / (factors[0] + factors[0][::-1] - 1 - memory**2)
     errors = dpttrs(*factors, steps)[0]
-    squares, columns, solved = float(errors @ steps), [], []
+    squares = float(errors @ steps)
+    columns: list[Floats] = []
+    solved: list[Floats] = []
 
     def fit(column: Floats) -> None:
         nonlocal errors, precisions, squares

@@ -68,19 +68,11 @@ def waters_table(series: Sequence[FittedSeries], futures: Sequence[Floats]) -> p
         # Rows past the horizon steady the spline's end. They would need inputs of their own.
         ahead = future if future.shape[1] else np.empty((len(future) + _DEGREE, 0))
         heights, blank = one.in_units(one.outputs(ahead)), one.blanks(len(ahead))
-        times = pd.DatetimeIndex(timeline.stamps(one.length, 1).ticks.astype("M8[us]"))
-        start = (
-            times[0].tz_localize("UTC").tz_convert(timeline.times(0, 1)[0].tz)
-            if timeline.zone
-            else times[0]
-        )
+        start = timeline.times(one.length, 1)[0]
+        start = start.start_time if isinstance(start, pd.Period) else start
         for name, own in zip(one.history.ids, heights.T, strict=True):
             rows, levels, high = _turns(own, int(np.ceil(timeline.step_length / _FINE_STEP)))
-            kept = (
-                (rows <= len(future) - 1)
-                & ~blank[rows.astype(int)]
-                & ~blank[np.ceil(rows).astype(int)]
-            )
+            kept = (rows <= len(future) - 1) & (np.interp(rows, range(len(blank)), blank) == 0)
             seconds = np.rint(rows[kept] * timeline.step_length / 1e6).astype("m8[s]")
             table = {
                 "unique_id": name,

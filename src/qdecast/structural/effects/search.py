@@ -121,7 +121,7 @@ def find_effects(
     width = min(len(_columns(every)), len(_columns(main)) + defaults.MOST_COLUMNS)
     space = Regressors(values, rows, sources, periods, local_clock, width)
 
-    # Until there is a model of the series, its filter is that of a local level.
+    # The first turn. Until there is a model of the series, its filter is that of a local level.
     whitener = space.whitener(np.r_[1, np.full(space.memory, defaults.FIRST_GAIN)])
     crowded = width < len(_columns(every))
     design = _designed(space, sources, (main or every[:1]) if crowded else every)
@@ -130,6 +130,7 @@ def find_effects(
         design = _designed(space, sources, _promising(space, fit, every, whitener), design)
         fit = _best_fit(space, design, whitener, values, [fit.transform])
 
+    # The second turn, with the faults, seasons and filter of what the rough effects leave.
     rough = design.effects(fit.unit * fit.blocks.solve(fit.ridges)).total(rows)
     sound = undisturbed(values, rough, fit.transform, periods)
     left = fit.transform.apply(sound) - rough
@@ -137,10 +138,8 @@ def find_effects(
     earlier: _Design | None = design
     found = [] if periods else periods_in(left)
     if found or np.isnan(sound[seen]).any():
-        space, earlier = (
-            Regressors(sound, rows, sources, periods or found, local_clock, width),
-            None,
-        )
+        space = Regressors(sound, rows, sources, periods or found, local_clock, width)
+        earlier = None
     values, scales = sound, [one for one in scales if not one.excludes(sound)]
     residual = space.deseasonalised(space.averaged(np.nan_to_num(left))[None])[0]
     response = response_of(np.where(space.seen, residual, np.nan), space.slotted, space.memory)
@@ -248,10 +247,8 @@ def _blend(fit: _Fit, rows: Covariates) -> Blend | None:
             numbers[design.columns.index(Term(number, slope=1.0))] = source
     if len(numbers) < 2:
         return None
-    blocks, hurdles = (
-        fit.blocks.only(np.array([*numbers])),
-        np.full(len(numbers), defaults.SEARCHED_HURDLE),
-    )
+    blocks = fit.blocks.only(np.array([*numbers]))
+    hurdles = np.full(len(numbers), defaults.SEARCHED_HURDLE)
     ridges = relevant_ridges(blocks, np.arange(len(numbers)), hurdles, fit.noise, _STEPS)
     slopes = fit.unit * blocks.solve(ridges)
     members = [source for source, slope in zip(numbers.values(), slopes, strict=True) if slope]

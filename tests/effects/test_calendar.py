@@ -84,6 +84,15 @@ def test_easter_moves_between_the_months_of_a_monthly_series():
     assert abs(forecast - clean[-48:]).max() < 3
 
 
+def test_a_holiday_that_never_leaves_its_month_is_part_of_the_season():
+    rng, months = np.random.default_rng(0), pd.date_range("2000", periods=200, freq="MS")
+    series = pd.Series(100 * (months.month == 12) * rng.random(200), months)
+    series = series[months.day_of_week != 6]
+    with collected_notices():
+        forecast = qdecast.Forecaster(holidays="SE+bank").fit(series).predict(24)["forecast"]
+    assert 20 < forecast.max() < 150
+
+
 def test_a_bridge_day_lies_between_a_holiday_and_the_weekend():
     days = pd.date_range("2023", "2023-12-20")
     rows = covariates(days)

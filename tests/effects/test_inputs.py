@@ -46,6 +46,15 @@ def test_a_flag_may_act_on_some_weekdays_only(shop):
     assert shop.errors().max() < 1.5
 
 
+def test_a_flag_acts_alike_on_a_weekday_that_never_had_it(make_shop):
+    shop = make_shop(70)
+    shop.inputs["sale"] = (shop.rng.random(70) < 0.3) & (shop.dates.day_of_week != 2)
+    shop.inputs["sale"][-7:] = True
+    shop.clean, shop.noise[:] = 50 + 20.0 * shop.inputs["sale"], 0
+    shop.fit(7)
+    assert shop.errors().max() < 0.01
+
+
 def test_a_number_may_act_by_hour():
     rng, times = np.random.default_rng(0), pd.date_range("2024-01-01", periods=600, freq="h")
     daylight, sun = 1 - np.cos(times.hour.to_numpy() * np.pi / 12), rng.normal(size=600)

@@ -106,6 +106,7 @@ class Regressors:
         """Each row of `raw` less its own fixed seasons and line, which a filter starts from."""
         left = self._centred(raw)
         left -= left @ self._waves.T @ self._waves
+        left *= self.seen
         left[np.vecdot(left, left) <= _ROUNDING * np.vecdot(raw, raw)] = 0
         return left
 

@@ -277,8 +277,11 @@ def _validated(fit: _Fit) -> Floats:
     """The ridges, without the terms of inputs and then the whole sources that don't hold up."""
     design, groups = fit.design, fit.design.groups
     shares = 1 / np.bincount(groups)[groups]
-    terms = [groups == group for group in np.unique(groups[design.of_input])]
-    ridges = validated(fit.blocks, fit.ridges, terms, shares, defaults.TERM_BAR, fit.noise)
+    terms, ridges = np.unique(groups[design.of_input]), fit.ridges
+    # Where a plain effect and its variants can stand in for each other, the plain one stays.
+    for tried in ([term for term in terms if not design.candidates[term].main], terms):
+        sets = [groups == term for term in tried]
+        ridges = validated(fit.blocks, ridges, sets, shares, defaults.TERM_BAR, fit.noise)
     sources = [design.owners == number for number in range(len(design.sources))]
     prices = defaults.SOURCE_PRICE * shares + 2 * design.hurdles[groups]
     return validated(fit.blocks, ridges, sources, prices, defaults.SOURCE_BAR, fit.noise)

@@ -86,7 +86,15 @@ class Settings:
                 f"{across[0]} needs a model for each series, and joint series are one model. "
                 "Leave out one or the other."
             )
-        guides = ("periods", "max_channels", "holidays", "events", "pool", "past_inputs")
+        guides = (
+            "periods",
+            "max_channels",
+            "holidays",
+            "events",
+            "pool",
+            "past_inputs",
+            "hidden_state",
+        )
         if not self.automatic and (given := [name for name in guides if getattr(self, name)]):
             raise QdecastError(
                 f"{' and '.join(given)} guide the automatic architecture, which is not used with a "

@@ -152,6 +152,14 @@ def test_a_backtest_scores_the_totals_too(sales, refit):
     assert_adds_up(last, "y")
 
 
+def test_the_total_of_a_new_state_borrows_the_season_too(sales):
+    table = sales[(sales["state"] == "N") | (sales["ds"] >= "2023-04")].query("item != 'c'")
+    model = qdecast.Forecaster(hierarchy=KEYS, pool="item").fit(table)
+    forecast = model.predict(12).set_index("unique_id")["forecast"]
+    truth = 200 + 40 * np.sin(np.arange(54, 66) * np.pi / 6)
+    np.testing.assert_allclose(forecast["S/Total"], truth, rtol=0.1)
+
+
 def test_an_input_of_the_parts_drives_their_total():
     rng = np.random.default_rng(0)
     offer = rng.random((2, 54)) < 0.3

@@ -130,7 +130,10 @@ def with_totals(state: State, n_jobs: int | None, kept: Sequence[FittedSeries] =
     histories = total_histories(state.histories, settings.hierarchy, settings.inputs)
     fits = {one.name: [one] for one in kept}
     new = [one for one in histories if one.name not in fits]
-    results, _ = next(fit_pooled([new], settings.for_totals, n_jobs, "Fitting totals"))
+    # A young total borrows its parts' seasons. Their regression was not tested on totals.
+    lent = {group: replace(one, blends=(None, None)) for group, one in state.lessons.items()}
+    own = replace(settings.for_totals, pool=settings.pool)
+    results, _ = next(fit_pooled([new], own, n_jobs, "Fitting totals", Passes({0: lent})))
     fitted, failures = sorted_out(results)
     if absent := sorted(state.failures.keys() - {one.name for one in state.series}):
         notice(f"The totals leave out {announcing.some_names(absent)}, for want of a forecast.")

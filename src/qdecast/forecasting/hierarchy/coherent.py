@@ -30,6 +30,10 @@ FORMAT = "qdecast-hierarchy"
 _ROWS = 48
 # In standard deviations. One shared outlier must not pass for a correlation.
 _LARGEST_ERROR = 4
+# A series with fewer errors is taken to err by its changes, and by this share at the least.
+_FEWEST_ERRORS, _GUESSED_ERROR = 4, 0.05
+# After so many rows, a fit has accepted a step. Set by hand.
+_SETTLING_ROWS = 18
 # The least weight of the diagonal. Errors one step ahead overstate how alike later ones are. This
 # and _ROWS were chosen on six years of Australian retail, by the error over 12 months.
 _LEAST_SHRINKAGE = 0.6
@@ -69,13 +73,20 @@ class Hierarchy:
 
     def covariance(self) -> tuple[Floats, Floats]:
         """Its diagonal part and its factors, as `MinimumTrace` takes them, in an arbitrary unit."""
-        sizes = np.maximum(self.sizes / (self.sizes.max() or 1), 1e-9)
+        unit = self.sizes.max() or 1
+        sizes, entries = np.maximum(self.sizes / unit, 1e-9), np.zeros(len(self.sizes))
+        # A part that has just begun leaves a step in its totals, which their fits may distrust.
+        lengths = np.array([part.length for part in self.parts])
+        levels = np.array([np.nanmean(part.history.values) for part in self.parts]) / unit
+        for total, members in enumerate(self.members):
+            late = lengths[members] < min(lengths[members].max(), _SETTLING_ROWS)
+            entries[total] = levels[members[late]].sum()
         counts = np.count_nonzero(self.errors, axis=1)
         rows = self.errors.shape[1]
         weight = shrinkage(self.errors)
         factors = sizes[:, None] * self.errors * ((1 - weight) / rows) ** 0.5
         # What a short series' missing rows don't explain is its own.
-        return sizes**2 * (1 - (1 - weight) * counts / rows), factors
+        return sizes**2 * (1 - (1 - weight) * counts / rows) + entries**2, factors
 
     def export(self, folders: Sequence[str]) -> dict[str, str]:
         """The files that reconcile an export, whose series are in these folders."""
@@ -112,8 +123,11 @@ def _past_errors(series: FittedSeries) -> tuple[float, Floats]:
     values = series.history.values[:, 0]
     values, seen = values[~np.isnan(values)], ~np.isnan(errors)
     standard = np.zeros(_ROWS)
-    if seen.sum() < 4 or not errors[seen].any():
-        return float(np.std(np.diff(values[-_ROWS:], prepend=values[-1]))), standard
+    if seen.sum() < _FEWEST_ERRORS:
+        changes = np.diff(values[-_ROWS:], prepend=values[-1])
+        return float(max(changes.std(), _GUESSED_ERROR * abs(values[-1]))), standard
+    if not errors[seen].any():
+        return 0.0, standard
     limit = _LARGEST_ERROR * np.sqrt(np.mean(errors[seen] ** 2))
     errors = np.clip(np.nan_to_num(errors), -limit, limit)
     size = float(np.sqrt(np.mean(errors[seen] ** 2)))
@@ -144,6 +158,8 @@ class _Coherent:
 
     def moved(self, number: int) -> Distribution:
         """A series' law, with its mean at the reconciled one."""
+        if number < self.totals and len(members := self.hierarchy.members[number]) == 1:
+            return self.moved(self.totals + int(members[0]))
         law, old, new = self.laws[number], self.own_means[number], self.means[number]
         low, high = self.all_bounds[number]
         if not isinstance(law, Stepwise):

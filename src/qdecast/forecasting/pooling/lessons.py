@@ -94,11 +94,12 @@ def _evidence(settings: Settings, series: FittedSeries) -> Evidence:
     sums = design.sums(_count_knots(series.history, settings, periods))
     products = np.zeros((2, *sums.shape), np.int64)
     products[int(design.sparse)] = _whole(sums)
-    return {
-        _group(series.history, settings): Sums(
-            periods, products, _whole(traits(own.history, periods))
-        )
-    }
+    whole = Sums(periods, products, _whole(traits(own.history, periods)))
+    evidence = {_group(series.history, settings): whole}
+    if settings.hierarchy:
+        # A young total that sums over the groups borrows from all of them.
+        evidence.setdefault(_group(replace(series.history, labels={}), settings), whole)
+    return evidence
 
 
 def merged(pieces: Iterable[Evidence]) -> Evidence:

@@ -441,9 +441,7 @@ class Forecaster:
 
         state = self._fitted_state
         run = shown_run(state, horizon, inputs, forecast, table, notices)
-        write_page(
-            path, run.series, run.bands, run.futures, state.settings, state.failures, self._n_jobs
-        )
+        write_page(path, run, state.settings, state.failures, self._n_jobs)
 
     def save(self, path: PathLike) -> None:
         """Write the model, with its history, as JSON. `qdecast.load` reads it back."""

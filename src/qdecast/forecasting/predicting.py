@@ -126,7 +126,10 @@ class ForecastDistribution:
     def _answer(self, asked: Statistics, seed: int = 0) -> pd.DataFrame:
         asked.check_size(self._state.histories, self._horizon, len(self._outlooks))
         if (paths := asked.paths) is None:
-            return self._by_scenario(lambda own: forecast_table(own, asked), asked.combined)
+            table = self._by_scenario(lambda own: forecast_table(own, asked), asked.combined)
+            if asked.over is not None:
+                table.attrs["how"] = asked.how
+            return table
         seed = whole_number("seed", seed, 0, 2**64)
         return self._by_scenario(lambda own: paths_table(own, paths, seed), asked.combined)
 

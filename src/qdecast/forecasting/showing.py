@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from qdecast.arrays import Floats
+from qdecast.distribution.derived import How, over_blocks
 from qdecast.errors import QdecastError, collected_notices
 from qdecast.forecasting.announcing import some_names
 from qdecast.forecasting.fitted import FittedSeries
-from qdecast.forecasting.predicting import ForecastDistribution
+from qdecast.forecasting.predicting import Forecast, ForecastDistribution
 from qdecast.forecasting.state import State
+from qdecast.forecasting.statistics import Statistics
+from qdecast.forecasting.tables import long_table
 
 BANDS = (80, 95)
 
@@ -22,13 +26,21 @@ BANDS = (80, 95)
 class ShownRun:
     series: Sequence[FittedSeries]
     bands: pd.DataFrame
-    """The forecast that is drawn, with the limits of `BANDS`. Scenarios are combined."""
+    """The forecast that is drawn, with the limits of `BANDS`. Scenarios are combined.
+
+    A device's also has the column `exact`, and the device's name in `attrs`.
+    """
     futures: Sequence[Floats]
     """Each series' inputs over the horizon, in the first scenario."""
     table: pd.DataFrame
     """The forecast as the user asked for it."""
-    device: str | None = None
     notices: Sequence[str] = ()
+    distribution: ForecastDistribution | None = None
+    """That of `bands`, unless only a table was given."""
+
+    @property
+    def scenarios(self) -> int:
+        return len(self.distribution._outlooks) if self.distribution else 1
 
     def only(self, names: Sequence[Any]) -> Self:
         """These series in this order, or all if none is named."""
@@ -37,10 +49,31 @@ class ShownRun:
             raise QdecastError(
                 f"There is no series {unknown[0]!r}. The model has {some_names(list(numbers))}."
             )
-        kept = dict.fromkeys(numbers[str(name)] for name in names) or range(len(self.series))
+        if not names:
+            return self
+        kept = dict.fromkeys(numbers[str(name)] for name in names)
         return replace(
-            self, series=[self.series[k] for k in kept], futures=[self.futures[k] for k in kept]
+            self,
+            series=[self.series[k] for k in kept],
+            bands=self.bands[self.bands["unique_id"].astype(str).isin(list(map(str, names)))],
+            futures=[self.futures[k] for k in kept],
         )
+
+    def over_horizon(self, hows: Sequence[How], level: float) -> pd.DataFrame:
+        """As `predict` with one block gives them: for each series, a row for each of `hows`."""
+        assert self.distribution
+        asked = Statistics.of(level)
+
+        def tabulate(forecasts: Iterable[Forecast]) -> pd.DataFrame:
+            histories, blocks = [], []
+            for history, law, blanks, _ in forecasts:
+                laws = (over_blocks(law, np.zeros(1, int), how, blanks) for how in hows)
+                histories.append(history)
+                blocks.append(np.concatenate(list(map(asked.columns, laws)), axis=1))
+            return long_table(histories, [pd.Index(hows)] * len(blocks), asked.names, blocks)
+
+        table = self.distribution._by_scenario(tabulate, combined=True)
+        return table[["unique_id", "ds", *asked.names]].rename(columns={"ds": "how"})
 
 
 def shown_run(
@@ -51,22 +84,32 @@ def shown_run(
     table: pd.DataFrame | None = None,
     notices: Sequence[str] = (),
 ) -> ShownRun:
+    def exact() -> ForecastDistribution:
+        with collected_notices():  # The user's own run has given them.
+            return ForecastDistribution(state, horizon, inputs)
+
     if forecast is None or isinstance(forecast, ForecastDistribution):
-        run = forecast or ForecastDistribution(state, horizon, inputs)
-        bands, device, told = run.table(BANDS, scenarios="combined"), run.device, run.notices
+        run = distribution = forecast or ForecastDistribution(state, horizon, inputs)
+        bands = run.table(BANDS, scenarios="combined")
     else:
-        with collected_notices() as told:  # `predict` has given them.
-            run = ForecastDistribution(state, horizon, inputs)
-        bands, facts = forecast, getattr(forecast, "attrs", {})
-        device, told = facts.get("device"), [*told, *facts.get("notices", ())]
-    wanted = {"unique_id", "forecast", *(f"{s}-{p}" for p in BANDS for s in ("lo", "hi"))}
-    ids, columns = (
-        {n for one in state.series for n in one.history.ids},
-        getattr(bands, "columns", ()),
-    )
-    if not (wanted <= set(columns) and ids <= set(bands["unique_id"])) or "end" in columns:
-        raise QdecastError("forecast must be this model's predict(horizon, level=[80, 95]).")
-    every = list(dict.fromkeys([*notices, *state.notices, *told]))
-    return ShownRun(
-        state.series, bands, run._futures, bands if table is None else table, device, every
-    )
+        run, distribution, bands = exact(), None, forecast
+    ids = {name for one in state.series for name in one.history.ids}
+    columns = set(getattr(bands, "columns", ()))
+    whole = {"unique_id", *Statistics.of(BANDS).names} <= columns and ids <= set(bands["unique_id"])
+    if not whole or "end" in columns or bands.duplicated(["unique_id", "ds"]).any():
+        raise QdecastError(
+            "forecast must be this model's predict(horizon, level=[80, 95]), with any scenarios "
+            "combined."
+        )
+    table = bands if table is None else table
+    if not {"unique_id", "ds"} <= set(getattr(table, "columns", ())):
+        raise QdecastError("table must be one from this model's predict, with unique_id and ds.")
+    every = [*notices, *state.notices, *run.notices, *bands.attrs.get("notices", ())]
+    if device := bands.attrs.get("device"):
+        with collected_notices():
+            true = (exact() if run.device else run).table(scenarios="combined")
+        true = true[["unique_id", "ds", "forecast"]].rename(columns={"forecast": "exact"})
+        bands = bands.merge(true, "left", ["unique_id", "ds"])
+        bands.attrs = {"device": device}
+    told = list(dict.fromkeys(every))
+    return ShownRun(state.series, bands, run._futures, table, told, distribution)

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from qdecast.arrays import Floats
-from qdecast.report.attractor import Portrait
 from qdecast.report.holdout import Holdout
-from qdecast.report.parts import ShownPart
+from qdecast.report.parts import Portrait, ShownPart
 from qdecast.report.spectrum import spectrum_chart
 from qdecast.report.subjects import FORECAST_COLUMNS, Subject
 from qdecast.report.thinning import peak_rows
-from qdecast.structural.effects.description import Described
+from qdecast.structural.effects.description import Described, Occasion
 
 _MOST_BARS = 40
 _MOST_PART_ROWS = 4000
@@ -28,11 +27,14 @@ def charts(
     parts: Sequence[ShownPart],
     curves: Sequence[Described],
     portrait: Portrait | None,
+    occasions: Sequence[Occasion],
+    trusted: int | None,
     most: int,
 ) -> dict[str, Any]:
     """No curve keeps much over `most` rows. No name goes in, as Plotly would read it as markup."""
     now, x = subject.fit.length, subject.axis.x
     runs = {} if isinstance(holdout, str) else holdout.runs
+    drawn = [*FORECAST_COLUMNS, *(["exact"] if subject.device else [])]
     if peaks := None if portrait else spectrum_chart(subject):
         # Logarithms, so that the small sizes keep their digits.
         peaks |= {name: pack(np.log10(peaks[name])) for name in ("periods", "sizes")}
@@ -44,13 +46,14 @@ def charts(
         "first": subject.first_shown(),
         "close": subject.close_up(),
         "history": _curve(0, {"y": subject.y}, most),
-        "forecast": _curve(now, _columns(subject.forecast, FORECAST_COLUMNS), most),
+        "forecast": _curve(now, _columns(subject.forecast, drawn), most),
         "runs": [
             _curve(start, _columns(rows, ["y", *FORECAST_COLUMNS, "seasonal_naive"]), most)
             for start, rows in runs.items()
         ],
         "findings": [(one.first, one.last) for one in subject.marked_findings()],
-        "trusted": subject.fit.trusted_steps,
+        "occasions": [(one.first, one.last) for one in occasions],
+        "trusted": trusted,
         "bounds": subject.bounds_reached(),
         "parts": [
             _curve(one.first, {"y": one.values}, min(most, _MOST_PART_ROWS)) | {"heights": one.view}

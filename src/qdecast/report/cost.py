@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from qdecast.analysis.chaos import VALID_ERROR
 from qdecast.devices import Plan
 from qdecast.errors import QdecastError, collected_notices
 from qdecast.forecasting.on_device import dry_run
@@ -14,6 +16,8 @@ from qdecast.report.holdout import Holdout
 from qdecast.report.subjects import Subject
 
 DEVICE = "wukong-sim"
+CHAOS_SHOTS = 1_000_000
+"""Enough for a chaotic fit that was made for them."""
 
 # Errors add as squares, so noise of half the backtest's error makes the forecast about 12% worse.
 _ERROR_SHARE = 0.5
@@ -27,12 +31,23 @@ _MOST_WORK = 2_000_000
 @dataclass(frozen=True)
 class Price:
     steps: int
-    tolerance: float
+    option: str
+    amount: float
+    """What sets the shots: "tolerance" or "shots", and its value."""
     plan: Plan
+    noise: float
+    """The largest RMS error to expect."""
+    usable: int
+    """The steps before that error hides the series."""
 
 
-def device_price(subject: Subject, holdout: Holdout | str) -> Price | str:
-    """Of a run whose noise is small beside the forecast's own error; or why there is none."""
+def device_price(
+    subject: Subject, holdout: Holdout | str, steps: int | None, shots: int | None
+) -> Price | str:
+    """Of a run whose noise is small beside the forecast's own error; or why there is none.
+
+    Under chaos any noise grows, so that is priced for a number of shots: those it was fitted for.
+    """
     fit, spread = subject.fit, float(np.nanstd(subject.y))
     models = [bank.qde for bank in fit.banks]
     if max(model.qubits for model in models) > MAX_NOISY_QUBITS:
@@ -42,12 +57,21 @@ def device_price(subject: Subject, holdout: Holdout | str) -> Price | str:
     allowed = _UNTESTED_SHARE * spread if isinstance(holdout, str) else _ERROR_SHARE * holdout.error
     tolerance = float(f"{max(allowed, _LEAST_SHARE * spread):.2g}")
     work = sum(model.channels * 3**model.qubits for model in models)
-    # Past its trusted steps a chaotic forecast is not worth paying for.
-    future = subject.future[: min(_MOST_WORK // work + 1, _MOST_STEPS)][: fit.trusted_steps or None]
-    try:
+    # Past its trusted `steps` a chaotic forecast is not worth paying for.
+    future = subject.future[: min(_MOST_WORK // work + 1, _MOST_STEPS)][: steps or None]
+
+    def priced(option: str, amount: float) -> Price:
         # Nobody asked to run on a device, and the page shows the error.
         with collected_notices():
-            plan = dry_run([fit], [future], DEVICE, {"tolerance": tolerance})
+            plan = dry_run([fit], [future], DEVICE, {option: amount})
+        errors = plan.errors[subject.id]
+        usable = int(np.cumprod(~(errors > VALID_ERROR * spread)).sum())
+        return Price(len(future), option, amount, plan, float(np.nanmax(errors)), usable)
+
+    if fit.trusted_steps is None:
+        with suppress(QdecastError):  # No number of shots may be enough.
+            return priced("tolerance", tolerance)
+    try:
+        return priced("shots", shots or CHAOS_SHOTS)
     except QdecastError as error:
         return str(error)
-    return Price(len(future), tolerance, plan)

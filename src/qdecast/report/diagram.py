@@ -18,6 +18,8 @@ class Symbol:
     top: int
     bottom: int
     angle: str
+    loads: bool
+    """Whether it belongs to an encoding."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,10 @@ class Diagram:
     columns: int
     hidden_gates: int
     hidden_wires: int
+    formulas: tuple[str, ...]
+    """The angles φ1, φ2, ... of an encoding. Empty for the usual RY(arccos z)."""
+    observables: tuple[str, ...]
+    """Empty if each qubit's Z is measured."""
 
 
 def diagram(model: QDE, inputs: int = 0) -> Diagram:
@@ -34,28 +40,34 @@ def diagram(model: QDE, inputs: int = 0) -> Diagram:
 
     The last `inputs` qubits are loaded with a signal in place of their state.
     """
-    names = [*_numbered("memory", model.memory), *_numbered("data", model.data)]
+    circuit = model.circuit
+    counts = {"delayed": len(circuit.copies), "memory": model.memory, "data": model.data}
+    names = [name for kind, count in counts.items() for name in _numbered(kind, count)]
     names[model.qubits - inputs :] = _numbered("input", inputs)
     wires = min(model.qubits, _WIRES)
     free, symbols = [0] * model.qubits, []
-    for gate in model.circuit.gates:
+    for number, gate in enumerate(circuit.gates):
         # A CZ's line crosses the wires between its two, so it needs their room as well.
         top, bottom = min(gate.qubits), max(gate.qubits)
         column = max(free[top : bottom + 1])
         free[top : bottom + 1] = [column + 1] * (bottom + 1 - top)
         if column < _COLUMNS and (bottom < wires or gate.name == "evolve"):
-            symbols.append(Symbol(gate.name, column, top, min(bottom, wires - 1), _angle(gate)))
+            angle = _angle(gate, circuit.angle_count)
+            loads = number < circuit.opening or angle.startswith("φ")
+            symbols.append(Symbol(gate.name, column, top, min(bottom, wires - 1), angle, loads))
     columns = max((symbol.column + 1 for symbol in symbols), default=0)
-    hidden = len(model.circuit.gates) - len(symbols)
-    return Diagram(names[:wires], symbols, columns, hidden, model.qubits - wires)
+    hidden = len(circuit.gates) - len(symbols), model.qubits - wires
+    return Diagram(names[:wires], symbols, columns, *hidden, circuit.formulas, circuit.observables)
 
 
 def _numbered(name: str, count: int) -> list[str]:
     return [name] if count == 1 else [f"{name} {k + 1}" for k in range(count)]
 
 
-def _angle(gate: Gate) -> str:
+def _angle(gate: Gate, trained: int) -> str:
     if gate.parameter is None:
         return f"{gate.offset:.3g}"
+    if gate.parameter >= trained:
+        return f"φ{gate.parameter - trained + 1}"
     name = f"θ{gate.parameter + 1}"
     return name if (gate.scale, gate.offset) == (1, 0) else f"f({name})"

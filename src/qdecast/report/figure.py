@@ -15,9 +15,8 @@ from matplotlib.figure import Figure
 from qdecast.arrays import Floats
 from qdecast.forecasting.fitted import FittedSeries
 from qdecast.report import panels
-from qdecast.report.attractor import portrait_of
 from qdecast.report.fonts import lettering_for
-from qdecast.report.parts import shown_parts
+from qdecast.report.parts import portrait_of, shown_parts
 from qdecast.report.subjects import Subject, subjects
 from qdecast.report.words import roughly
 
@@ -54,7 +53,7 @@ def draw_forecast(
     `forecast` needs the 80% and 95% bounds.
     """
     shown = list(islice(subjects(series, forecast, futures), _MOST_SERIES))
-    total = sum(len(one.history.ids) for one in series)
+    total = forecast["unique_id"].nunique()
     if total == 1:
         rows = _rows_of_one(shown[0])
     else:
@@ -64,7 +63,7 @@ def draw_forecast(
         rows += _in_rows(_attractor(series[0]), 2)
     figure = _laid_out(rows)
     if total > len(shown):
-        figure.suptitle(f"The first {len(shown)} of {total:,} series", color=panels.MUTED, size=10)
+        figure.suptitle(f"{len(shown)} of {total:,} series", color=panels.MUTED, size=10)
     return figure
 
 

@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from qdecast.errors import QdecastError, collected_notices
 from qdecast.forecasting.backtesting import Origins, backtest
 from qdecast.forecasting.settings import Settings
+from qdecast.forecasting.showing import BANDS
 from qdecast.forecasting.statistics import Statistics
 from qdecast.limits import FEWEST_VALUES
-from qdecast.report.subjects import LEVELS, Subject
+from qdecast.report.subjects import Subject
 from qdecast.series.frames import SeriesId
 from qdecast.series.panel import Panel
 
@@ -54,16 +56,19 @@ class Holdout:
 def run_holdouts(
     subjects: Sequence[Subject], settings: Settings, n_jobs: int | None, origins: int
 ) -> list[Holdout | str]:
-    """Each subject's backtest, or the reason why it has none."""
-    tested = list({id(one.fit): one for one in subjects if _steps(one)}.values())
-    if not tested:
+    """Each subject's backtest, or the reason why it has none. A hierarchy must be whole."""
+    # A total needs all its parts, however short.
+    tested = list(
+        {id(one.fit): one for one in subjects if _steps(one) or settings.hierarchy}.values()
+    )
+    if not any(map(_steps, tested)):
         return [_untested(one, "") for one in subjects]
     panel, steps = Panel([one.fit.history for one in tested]), [_steps(one) for one in tested]
     try:
         # These would be about fits that the user didn't ask for. The page gives the outcome.
         with collected_notices():
             result = backtest(
-                panel, steps, settings, Origins(origins), Statistics.of(LEVELS), False, n_jobs
+                panel, steps, settings, Origins(origins), Statistics.of(BANDS), False, n_jobs
             )
     except QdecastError as error:
         return [_untested(one, str(error)) for one in subjects]
@@ -90,9 +95,10 @@ def _by_series(table: pd.DataFrame) -> dict[SeriesId, pd.DataFrame]:
 def _holdout(subject: Subject, scores: pd.DataFrame, rows: pd.DataFrame) -> Holdout | str:
     if (rows["y"] - rows["forecast"]).isna().all():
         return "The rows that were held back are all gaps."
-    steps = _steps(subject)
-    cutoffs = subject.timeline.positions(pd.Index(rows["cutoff"].iloc[::steps].infer_objects()))
-    runs = {int(last) + 1: rows.iloc[k * steps : (k + 1) * steps] for k, last in enumerate(cutoffs)}
+    starts = np.flatnonzero(rows["lead"] == 1)
+    cutoffs = subject.timeline.positions(pd.Index(rows["cutoff"].iloc[starts].infer_objects()))
+    spans = zip(cutoffs, starts, [*starts[1:], len(rows)], strict=True)
+    runs = {int(last) + 1: rows.iloc[start:stop] for last, start, stop in spans}
     return Holdout(scores.set_index("method"), rows, runs)
 
 

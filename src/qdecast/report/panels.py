@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,8 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from qdecast.arrays import Bools, Floats
-from qdecast.report.attractor import Portrait
 from qdecast.report.fonts import Lettering
-from qdecast.report.parts import ShownPart
+from qdecast.report.parts import Portrait, ShownPart
 from qdecast.report.subjects import Subject
 from qdecast.report.thinning import envelope, peak_rows
 from qdecast.report.words import number, roughly
@@ -61,6 +61,17 @@ class _DateTicks(dates.AutoDateLocator):
         return ticks[(low <= ticks) & (ticks <= high)]
 
 
+class _PlainNumbers(ticker.ScalarFormatter):
+    """17,500,000, with no power of ten or offset in the corner."""
+
+    def __init__(self) -> None:
+        super().__init__(useOffset=False, useMathText=False, usetex=False)
+        self.set_powerlimits((-7, 15))
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return re.sub(r"\d+", lambda whole: f"{int(whole[0]):,}", super().__call__(x, pos), count=1)
+
+
 def forecast_panel(subject: Subject, first: int, steps: int, canvas: Canvas) -> None:
     """The history from `first` on, and `steps` of the forecast."""
     axes, inches, _ = canvas
@@ -69,7 +80,7 @@ def forecast_panel(subject: Subject, first: int, steps: int, canvas: Canvas) -> 
     past, future = times[first:now], times[now : now + steps]
     crowding = (len(past) + steps) * 10 / inches
     _line(axes, past, subject.y[first:], crowding, _HISTORY, "history")
-    label = "forecast (median)" if subject.fit.transform == "log" else "forecast"
+    label = "forecast (median)" if subject.fit.transform.skewed else "forecast"
     _line(axes, future, table["forecast"].to_numpy(), crowding, _FORECAST, label)
     # A band of one step would have no width.
     reach = future if steps > 1 else future + np.array([-0.4, 0.4]) * (future - past[-1])
@@ -117,6 +128,7 @@ def attractor_panel(portrait: Portrait, ahead: bool, canvas: Canvas) -> None:
     axes.plot(*orbit.T, style, color=colour, linewidth=0.45, markersize=1.2)
     axes.update_datalim(np.vstack([portrait.history, portrait.forecast]))
     _plain_frame(axes)
+    axes.xaxis.set_major_formatter(_PlainNumbers())
     across, up = map(lettering.spell, portrait.labels)
     axes.set_xlabel(across, color=MUTED, size=9, **lettering.style)
     axes.set_ylabel(up, color=MUTED, size=9, **lettering.style)
@@ -198,6 +210,6 @@ def _plain_frame(axes: Axes) -> None:
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.spines["bottom"].set_color(_FRAME)
     axes.tick_params(color=_FRAME, labelcolor=MUTED, labelsize=9, left=False)
-    axes.ticklabel_format(axis="y", scilimits=(-4, 7))
+    axes.yaxis.set_major_formatter(_PlainNumbers())
     for axis in (axes.xaxis, axes.yaxis):
         axis.get_offset_text().set(color=MUTED, size=9)

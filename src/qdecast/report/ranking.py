@@ -31,8 +31,8 @@ _HEIGHTS = np.array([*map(chr, range(65, 91)), *map(chr, range(97, 123)), "."])
 class Ranking:
     rows: pd.DataFrame
     """The least trusted first. Past `MOST_LISTED`, the more trusted are only counted."""
-    counts: dict[tuple[str, str], int]
-    """How many series have each grade and verdict."""
+    counts: dict[str, int]
+    """How many series have each grade."""
 
     @property
     def total(self) -> int:
@@ -57,7 +57,7 @@ def tabulate(
 ) -> pd.DataFrame:
     rows = []
     for subject, holdout, verdict in zip(every, holdouts, verdicts, strict=True):
-        scores = (np.nan,) * 3 if isinstance(holdout, str) else _scores(holdout)
+        scores = (np.nan,) * 3 if isinstance(holdout, str) else _scores(holdout, verdict.error)
         findings = ", ".join(dict.fromkeys(one.kind for one in subject.fit.findings))
         rows.append(
             (subject.id, verdict.grade, verdict.tag, *scores, findings, _thumbnail(subject))
@@ -68,25 +68,24 @@ def tabulate(
 
 def rank(tables: Iterable[pd.DataFrame]) -> Ranking:
     """It holds one table at a time, beside the rows that it keeps."""
-    counts: Counter[tuple[str, str]] = Counter()
+    counts: Counter[str] = Counter()
     kept = None
     for table in tables:
         if table.empty:
             continue
-        counts.update(zip(table["grade"], table["verdict"], strict=True))
+        counts.update(table["grade"])
         both = table if kept is None else pd.concat([kept, table], ignore_index=True)
         # Within a grade, an error counts for more where the 80% band held less than it should.
         weights = 0.8 / both["coverage"].clip(_LEAST_COVERAGE, 0.8)
         errors = (both["relative_error"] * weights).fillna(0).to_numpy()
         kept = both.iloc[np.lexsort((-errors, both["grade"].map(GRADES.index)))[:MOST_LISTED]]
-    order = sorted(counts, key=lambda key: (GRADES.index(key[0]), -counts[key]))
-    return Ranking(pd.DataFrame() if kept is None else kept, {key: counts[key] for key in order})
+    ordered = {grade: counts[grade] for grade in GRADES if counts[grade]}
+    return Ranking(pd.DataFrame() if kept is None else kept, ordered)
 
 
-def _scores(holdout: Holdout) -> tuple[float, float, float]:
+def _scores(holdout: Holdout, error: float) -> tuple[float, float, float]:
     naive = holdout.naive_error
-    relative = holdout.error / naive if naive else np.inf if holdout.error else 1.0
-    return relative, holdout.error, holdout.coverage(80)
+    return error / naive if naive else np.inf if error else 1.0, error, holdout.coverage(80)
 
 
 def _thumbnail(subject: Subject) -> str:

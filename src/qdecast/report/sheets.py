@@ -3,28 +3,46 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from qdecast.analysis.resources import Resources, resources
 from qdecast.forecasting.fitted import ChannelSummary, FittedBank, FittedSeries
 from qdecast.forecasting.methods.driven import DrivenSeries
-from qdecast.report.attractor import Portrait, portrait_of
+from qdecast.forecasting.methods.system import SystemSeries
+from qdecast.forecasting.pooling.series import NewSeries, PooledSeries, own_fit
+from qdecast.forecasting.settings import Settings
+from qdecast.forecasting.showing import ShownRun
+from qdecast.report import tables
 from qdecast.report.charts import charts
 from qdecast.report.cost import Price, device_price
 from qdecast.report.diagram import Diagram, diagram
 from qdecast.report.holdout import Holdout
-from qdecast.report.parts import ShownPart, shown_parts
+from qdecast.report.parts import (
+    Portrait,
+    ShownPart,
+    Usual,
+    portrait_of,
+    shown_parts,
+    usual_patterns,
+)
 from qdecast.report.subjects import Subject
-from qdecast.report.verdict import Verdict, judge
-from qdecast.structural.effects.description import Described
+from qdecast.report.verdict import Verdict
+from qdecast.structural.effects.description import Described, Occasion
+
+Method: TypeAlias = Literal["structural", "coupled", "trained", "system", "new"]
+Judged: TypeAlias = tuple[Subject, Holdout | str, Verdict]
 
 # Rows of a curve, over all series, and for each at least. Longer curves keep their peaks.
 _MOST_ROWS, _FEWEST_ROWS = 400_000, 1000
 # Rows of the channel table, likewise.
 _MOST_CHANNELS, _FEWEST_CHANNELS = 5000, 12
+# Cells of the forecast's table, likewise, and its rows at most.
+_MOST_CELLS, _FEWEST_CELLS, _MOST_LISTED = 150_000, 1500, 2000
 _MOST_PARTS = 12
 # A dry run takes longer than a fit.
 _MOST_PRICED = 20
@@ -57,7 +75,18 @@ class FactSheet:
     subject: Subject
     holdout: Holdout | str
     verdict: Verdict
-    method: Literal["structural", "coupled", "trained"]
+    method: Method
+    trained_weight: float
+    """Of a hidden state's channels, beside seasons and effects."""
+    pooled: PooledSeries | None
+    inputs: list[str]
+    """Those that act on the forecast."""
+    table: tables.Table
+    overall: list[tables.Overall]
+    tides: tables.Tides | None
+    occasions: list[Occasion]
+    """Over the history and the horizon."""
+    patterns: dict[str, list[Usual]]
     parts: list[ShownPart]
     curves: list[Described]
     """The responses to numbers."""
@@ -73,29 +102,67 @@ class FactSheet:
     charts: dict[str, Any]
 
 
-def sheet_for(subject: Subject, holdout: Holdout | str, among: int) -> FactSheet:
+def sheets_for(drawn: Sequence[Judged], run: ShownRun, settings: Settings) -> list[FactSheet]:
+    every = [subject for subject, _, _ in drawn]
+    overall = tables.overall(run, every) if len(run.series) <= len(drawn) else {}
+    rows = run.table.groupby("unique_id", sort=False).indices
+    return [
+        _sheet(one, run.table.take(rows.get(key, [])), overall.get(key, []), settings, len(drawn))
+        for one, key in zip(drawn, (subject.id for subject in every), strict=True)
+    ]
+
+
+def _sheet(
+    judged: Judged,
+    rows: pd.DataFrame,
+    overall: list[tables.Overall],
+    settings: Settings,
+    among: int,
+) -> FactSheet:
     """The more series it is `among`, the less room it takes."""
+    subject, holdout, verdict = judged
     fit, most = subject.fit, max(_MOST_ROWS // among, _FEWEST_ROWS)
-    roles = {channel.role for channel in fit.channels}
-    effects = [one for one in _effects(fit) if one.at]
+    listed = min(max(_MOST_CELLS // among, _FEWEST_CELLS) // rows.shape[1], _MOST_LISTED)
+    own = own_fit(fit)
+    base, weight = (own.base, own.weight) if isinstance(own, SystemSeries) else (own, 0.0)
+    driven = base if isinstance(base, DrivenSeries) else None
+    effects = [
+        replace(one, effects=tuple((1 - weight) * size for size in one.effects))
+        for one in (driven.described_effects() if driven else ())
+        if one.at
+    ]
     curves = [one for one in effects if not isinstance(one.at[0], str)]
+    occasions = driven.occasions(0, subject.end) if driven else []
+    acting = {name for bank in fit.banks if _is_trained(bank) for name in bank.drives}
+    acting |= set(driven.used_inputs() if driven else ())
     parts, portrait = shown_parts(subject, _MOST_PARTS, faintest=0.1), portrait_of(fit)
+    price: Price | str = _UNPRICED
+    if among <= _MOST_PRICED:
+        price = device_price(subject, holdout, verdict.trusted, settings.shots)
     return FactSheet(
         subject,
         holdout,
-        judge(subject, holdout),
-        "coupled" if "coupled" in roles else "trained" if "trained" in roles else "structural",
-        parts,
-        curves,
-        [one for one in effects if isinstance(one.at[0], str)],
-        portrait,
-        _channel_rows(fit)[: max(_MOST_CHANNELS // among, _FEWEST_CHANNELS)],
-        _circuits(fit),
-        device_price(subject, holdout) if among <= _MOST_PRICED else _UNPRICED,
+        verdict,
+        method=_method(own),
+        trained_weight=weight,
+        pooled=fit if isinstance(fit, PooledSeries) else None,
+        inputs=[name for name in settings.inputs if name in acting],
+        table=tables.forecast_rows(subject, rows, rows.attrs.get("how"), listed),
+        overall=overall,
+        tides=tables.tide_tables(subject, listed),
+        occasions=occasions,
+        patterns=usual_patterns(subject),
+        parts=parts,
+        curves=curves,
+        labelled=[one for one in effects if isinstance(one.at[0], str)],
+        portrait=portrait,
+        channels=_channel_rows(fit)[: max(_MOST_CHANNELS // among, _FEWEST_CHANNELS)],
+        circuits=_circuits(fit),
+        price=price,
         gaps=int(np.isnan(subject.y).sum()),
-        blanks=int(subject.forecast["forecast"].isna().sum()),
+        blanks=int(np.isnan(subject.exact).sum()),
         thinned=max(fit.length, subject.horizon) > most,
-        charts=charts(subject, holdout, parts, curves, portrait, most),
+        charts=charts(subject, holdout, parts, curves, portrait, occasions, verdict.trusted, most),
     )
 
 
@@ -104,8 +171,15 @@ def by_size(effect: Described) -> list[tuple[object, float]]:
     return sorted(zip(effect.at, effect.effects, strict=True), key=lambda pair: -abs(pair[1]))
 
 
-def _effects(fit: FittedSeries) -> list[Described]:
-    return fit.described_effects() if isinstance(fit, DrivenSeries) else []
+def _is_trained(bank: FittedBank) -> bool:
+    return bank.channels[0].role in ("trained", "system")
+
+
+def _method(fit: FittedSeries) -> Method:
+    if isinstance(fit, NewSeries):
+        return "new"
+    role = fit.channels[0].role
+    return role if role in ("coupled", "trained", "system") else "structural"
 
 
 def _channel_rows(fit: FittedSeries) -> list[ChannelRow]:
@@ -117,7 +191,8 @@ def _channel_rows(fit: FittedSeries) -> list[ChannelRow]:
             rows.append(ChannelRow("coupled", len(bank.channels), whole))
         else:
             # On the page, "memory" names only qubits.
-            names = {"input": bank.name, "calendar": bank.name, "memory": "residual"}
+            names = dict.fromkeys(("input", "calendar", "system", "pooled"), bank.name)
+            names["memory"] = "residual"
             rows += [ChannelRow(names.get(one.role, one.role), 1, one) for one in bank.channels]
     return sorted(rows, key=lambda row: -row.summary.share)
 

@@ -23,17 +23,19 @@ _ROUND_SPANS = "1ms 10ms 100ms 1s 10s 1min 10min 1h 3h 6h 12h 1d 3d 1w 1mo 3mo 6
 
 def spectrum(subject: Subject) -> tuple[Floats, Floats] | None:
     """Rising periods in steps, and the size of a wave at each. A straight line has none."""
-    logarithmic = subject.fit.transform == "log"
-    y = np.log(np.where(subject.y > 0, subject.y, np.nan)) if logarithmic else subject.y
+    transform = subject.fit.transform
+    y = transform.apply(subject.y)
     seen = ~np.isnan(y)
     rows, values = np.flatnonzero(seen), np.zeros(len(y))
+    if len(rows) < 3:
+        return None
     values[rows] = y[rows] - np.polynomial.Polynomial.fit(rows, y[rows], 1)(rows)
     if (unit := abs(values).max()) <= 1e-12 * abs(y[rows]).max():
         return None
     weights, size = taper(seen, 0.25), 2 ** int(np.ceil(np.log2(max(4 * len(y), 1024))))
     power = periodogram(values / unit, weights, size)
-    # As in the channel table, a swing of a in log y is about a times the typical y.
-    unit *= np.nanmedian(subject.y) if logarithmic else 1
+    # As in the channel table, a swing is given in the user's units at the typical level.
+    unit *= transform.slope(float(np.nanmedian(subject.y))) or 1
     sizes = unit * (2 * np.sqrt(power * (weights @ weights)) / weights.sum())
     bins = np.arange(size // 2, size // len(y) - 1, -1)
     return size / bins, np.maximum(sizes[bins], sizes.max() / 10**_DECADES_SHOWN)

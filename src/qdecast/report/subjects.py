@@ -10,18 +10,38 @@ import numpy as np
 import pandas as pd
 
 from qdecast.arrays import Floats
+from qdecast.errors import collected_notices
+from qdecast.forecasting.components import components
 from qdecast.forecasting.fitted import Finding, FittedSeries
-from qdecast.report.axis import Axis, time_axis
 from qdecast.series.frames import SeriesId
+from qdecast.series.spans import DAY, HOUR, MINUTE, SECOND, YEAR
+from qdecast.series.stamps import to_stamps
 from qdecast.series.timeline import Timeline
 
-LEVELS = (80, 95)
 FORECAST_COLUMNS = ["forecast", "lo-80", "hi-80", "lo-95", "hi-95"]
 
 _FEWEST_SHOWN = 60
 _CROWDED_CYCLES = 120
 _CLOSE_CYCLES = 14
 _MOST_MARKS = 12
+_UNITS = {
+    "years": YEAR,
+    "days": DAY,
+    "hours": HOUR,
+    "minutes": MINUTE,
+    "seconds": SECOND,
+    "milliseconds": 1000,
+}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Any kind of time as plain numbers that a chart can place."""
+
+    x: Floats
+    """For each position. Dates are milliseconds since 1970, on the series' own clock."""
+    dated: bool
+    label: str
 
 
 @dataclass(frozen=True)
@@ -31,6 +51,7 @@ class Subject:
     forecast: pd.DataFrame
     future: Floats
     """The inputs over the horizon."""
+    device: str | None = None
 
     @property
     def id(self) -> SeriesId:
@@ -58,7 +79,29 @@ class Subject:
 
     @cached_property
     def axis(self) -> Axis:
-        return time_axis(self.timeline, self.end)
+        return _time_axis(self.timeline, self.end)
+
+    @cached_property
+    def components(self) -> dict[str, Floats]:
+        with collected_notices():  # The forecast itself has given them.
+            split = components(self.fit, self.future)
+        return {name: part[: self.end, self.column] for name, part in split.items()}
+
+    @cached_property
+    def exact(self) -> Floats:
+        """The forecast without a device's noise."""
+        return self.forecast["exact" if self.device else "forecast"].to_numpy(float)
+
+    @cached_property
+    def noise(self) -> Floats:
+        """What a device added to each step."""
+        return self.forecast["forecast"].to_numpy(float) - self.exact
+
+    @property
+    def reached(self) -> int:
+        """The steps before a device's run stopped, or all."""
+        lost = np.isnan(self.noise) & ~np.isnan(self.exact)
+        return int(lost.argmax()) if lost.any() else self.horizon
 
     def first_shown(self) -> int:
         """The first row of history that is worth showing beside the forecast."""
@@ -100,7 +143,19 @@ class Subject:
 def subjects(
     series: Sequence[FittedSeries], forecast: pd.DataFrame, futures: Sequence[Floats]
 ) -> Iterator[Subject]:
-    tables = forecast.groupby("unique_id", sort=False)
+    """Of the series that have rows in `forecast`, which is as `ShownRun.bands`."""
+    rows, device = forecast.groupby("unique_id", sort=False).indices, forecast.attrs.get("device")
     for one, future in zip(series, futures, strict=True):
         for column, name in enumerate(one.history.ids):
-            yield Subject(one, column, tables.get_group(name), future)
+            if name in rows:
+                yield Subject(one, column, forecast.take(rows[name]), future, device)
+
+
+def _time_axis(timeline: Timeline, length: int) -> Axis:
+    x = to_stamps(timeline.times(0, length)).wall.astype(float)
+    if timeline.dated:
+        return Axis(x / 1000, True, f"time in {timeline.zone}" if timeline.zone else "")
+    if timeline.rule != "duration":
+        return Axis(x, False, "")
+    unit = next((u for u, size in _UNITS.items() if x[-1] - x[0] >= 3 * size), "microseconds")
+    return Axis(x / _UNITS.get(unit, 1), False, unit)

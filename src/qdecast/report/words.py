@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from qdecast.arrays import Floats
 from qdecast.series.spans import DAY, counted
 from qdecast.series.timeline import Timeline
+
+_MULTIPLES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+# Outside this range, digits are harder to read than a power of ten.
+_LEAST_PLAIN, _MOST_PLAIN = 1e-9, 1e15
 
 
 def roughly(timeline: Timeline, steps: float) -> str:
@@ -18,9 +25,34 @@ def roughly(timeline: Timeline, steps: float) -> str:
 
 
 def number(value: float) -> str:
+    """For a sentence: 0.25, 1,234 or 17.5 million."""
     if not math.isfinite(value):
         return "–"
-    return (f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}").replace("-", "−")
+    rounded = float(f"{value:.3g}")
+    if not _LEAST_PLAIN <= abs(rounded) < _MOST_PLAIN:
+        return f"{rounded + 0:g}".replace("-", "−")
+    for size, word in _MULTIPLES:
+        if abs(rounded) >= size:
+            return f"{number(rounded / size)} {word}"
+    text = f"{value:,.0f}" if abs(value) >= 100 else np.format_float_positional(rounded, trim="-")
+    return text.replace("-", "−")
+
+
+def figures(values: Floats) -> list[str]:
+    """For a table, row by row: all with the same decimals, enough to tell them apart."""
+    known = values[np.isfinite(values)]
+    largest = abs(known).max(initial=0)
+    if (known == np.round(known)).all() and largest < _MOST_PLAIN:
+        style = "z,.0f"
+    elif _LEAST_PLAIN <= largest < _MOST_PLAIN:
+        detail = np.clip(np.ptp(known) or largest, largest / 1000, largest)
+        style = f"z,.{max(2 - math.floor(math.log10(detail)), 0)}f"
+    else:
+        style = ".6g"
+    return [
+        format(value, style).replace("-", "−") if math.isfinite(value) else "–"
+        for value in values.ravel().tolist()
+    ]
 
 
 def percent(share: float) -> str:
@@ -31,15 +63,13 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
 
 
-def large(count: int) -> str:
-    for size, word in ((10**12, "trillion"), (10**9, "billion"), (10**6, "million")):
-        if count >= size:
-            return f"{number(count / size)} {word}"
-    return f"{count:,}"
-
-
 def signed(value: float) -> str:
     return "+" * (value > 0) + number(value)
+
+
+def change(share: float) -> str:
+    text = f"{share:+z.1%}" if abs(share) < 0.0995 else f"{share:+,.0%}"
+    return text.replace("-", "−")
 
 
 def times(ratio: float) -> str:
@@ -56,7 +86,10 @@ def duration(seconds: float) -> str:
 
 
 def moment(timeline: Timeline, position: int) -> str:
-    time = timeline.times(position, 1)[0]
+    return clock_time(timeline, timeline.times(position, 1)[0])
+
+
+def clock_time(timeline: Timeline, time: object) -> str:
     if isinstance(time, pd.Timestamp):
         text = str(time.tz_localize(None))
         daily = timeline.rule in ("months", "weekdays") or timeline.step >= DAY
@@ -71,3 +104,7 @@ def half_life(timeline: Timeline, decay: float | None) -> str:
         return "never"
     steps = math.log(0.5) / math.log1p(-decay) if decay < 1 else 0
     return roughly(timeline, steps) if steps >= 1 else "under a step"
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -2,15 +2,26 @@
 
 const RUNS = 1200;
 const BAND_RUNS = 300;
-const DIGITS = { exponentformat: "power", minexponent: 6, separatethousands: true };
+const DIGITS = { exponentformat: "power", minexponent: 14, separatethousands: true };
 const UPRIGHT = { yref: "paper", y0: 0, y1: 1 };
 const pageStyle = getComputedStyle(document.body);
 const colour = (name) => pageStyle.getPropertyValue(`--${name}`).trim();
-const shown = (value) => String(Number(value.toPrecision(6)));
+const MOST_OCCASIONS = 120;
+const isPlain = (value) => !value || Math.abs(Math.log10(Math.abs(value))) < 15;
+const shown = (value, digits = 6) =>
+  isPlain(value) ? value.toLocaleString("en", { maximumSignificantDigits: digits }) : value.toPrecision(digits);
+
+// Draws now, and again whenever the page's colours or its width change.
+function keepDrawn(element, draw) {
+  element.redraw = draw;
+  draw();
+}
 
 function plot(element, traces, { xaxis, yaxis, ...rest }) {
   const axis = { automargin: true, zeroline: false, gridcolor: colour("rule") };
   const layout = {
+    width: element.clientWidth,
+    height: element.clientHeight,
     margin: { l: 8, r: 8, t: 12, b: 8 },
     font: { family: pageStyle.fontFamily, size: 12, color: colour("muted") },
     hoverlabel: { bgcolor: colour("card"), bordercolor: colour("rule"), font: { color: colour("ink") } },
@@ -23,7 +34,7 @@ function plot(element, traces, { xaxis, yaxis, ...rest }) {
     yaxis: { ...axis, fixedrange: true, ticklabelstandoff: 6, ...DIGITS, ...yaxis },
     ...rest,
   };
-  const config = { displayModeBar: false, responsive: true, showTips: false, doubleClick: false };
+  const config = { displayModeBar: false, showTips: false, doubleClick: false };
   return Plotly.react(element, traces, layout, config);
 }
 
@@ -35,17 +46,21 @@ class TimeChart {
   }
 
   // `layers` are from line() and bands(). `views` names ranges of time, and the first is shown.
-  // `marks` are stretches of time to shade and label, and `bounds` are values to rule off.
+  // `marks` are stretches of time to shade and label, `spells` are more to shade alone,
+  // and `bounds` are values to rule off.
   // `heights` fixes the range of the vertical axis.
-  show(series, { layers, limits, views = { limits }, now, marks = [], bounds = [], heights }) {
+  show(series, { layers, limits, views = { limits }, now, marks = [], spells = [], bounds = [], heights }) {
     const named = Object.entries(views).filter(([, view]) => view);
-    Object.assign(this, { series, layers, limits, now, marks, bounds, heights, home: named[0][1] });
+    Object.assign(this, { series, layers, limits, now, marks, spells, bounds, heights, home: named[0][1] });
     const options = named.map(([label, view]) => [label, () => this.zoomTo(view)]);
     if (this.views) choices(this.views, options, 0);
-    this.draw(this.home);
+    this.view = this.home;
+    keepDrawn(this.element, () => this.draw(this.view));
     if (this.listening) return;
     this.listening = true;
-    this.element.on("plotly_doubleclick", () => this.zoomTo(this.home));
+    // A tap reaches Plotly twice, as a touch and as a click, which it takes for a double click.
+    this.element.addEventListener("pointerdown", (event) => (this.pointer = event.pointerType), true);
+    this.element.on("plotly_doubleclick", () => this.pointer === "mouse" && this.zoomTo(this.home));
     this.element.on("plotly_relayout", (change) => {
       const moved = Object.keys(change).some((key) => key.startsWith("xaxis.range"));
       if (moved) this.zoomTo(this.element.layout.xaxis.range.map((end) => this.fromAxis(end)));
@@ -92,6 +107,12 @@ class TimeChart {
     ];
   }
 
+  // Its outline keeps a single day visible among years.
+  stripe({ from, to }) {
+    const [x0, x1, color] = [this.toAxis(from), this.toAxis(to), colour("occasion")];
+    return { type: "rect", name: "occasion", x0, x1, ...UPRIGHT, fillcolor: color, opacity: 0.25, line: { color, width: 1 } };
+  }
+
   draw(view) {
     this.view = view;
     const traces = this.layers.flatMap((layer) => layer(view));
@@ -102,13 +123,15 @@ class TimeChart {
       trace.line.width *= crowding > 1.5 ? 0.45 : crowding > 0.5 ? 0.75 : 1;
     }
     const now = this.toAxis(this.now);
-    const marks = this.marks.filter(({ from, to }) => to >= view[0] && from <= view[1]);
+    const inView = ({ from, to }) => to >= view[0] && from <= view[1];
+    const [marks, spells] = [this.marks.filter(inView), this.spells.filter(inView)];
     const dashes = { color: colour("muted"), width: 1, dash: "dot" };
     plot(this.element, traces, {
       hovermode: "x unified",
       hoverdistance: 8,
       shapes: [
         { type: "line", x0: now, x1: now, ...UPRIGHT, line: dashes },
+        ...spells.slice(-MOST_OCCASIONS).map((spell) => this.stripe(spell)),
         ...marks.flatMap((mark) => this.shading(mark)),
         ...this.bounds.map((y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: dashes })),
       ],

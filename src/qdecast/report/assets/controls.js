@@ -1,9 +1,17 @@
-// Buttons.
+// Elements and buttons.
 
 const byId = (id) => document.getElementById(id);
+const every = (selector) => [...document.querySelectorAll(selector)];
+const embedded = (id) => JSON.parse(byId(id).textContent);
+
+function element(name, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(name), properties);
+  made.append(...children);
+  return made;
+}
 
 function button(label, action) {
-  return Object.assign(document.createElement("button"), { textContent: label, onclick: action });
+  return element("button", { onclick: action }, label);
 }
 
 function press(group, chosen) {

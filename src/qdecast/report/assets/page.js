@@ -1,163 +1,112 @@
-// Shows one series at a time, and wires up the controls.
+// Which series is shown, which the address decides; and downloading and printing.
 
-const every = (selector) => [...document.querySelectorAll(selector)];
-const forecastChart = new TimeChart(byId("forecast"));
-const backtestChart = new TimeChart(byId("backtest"));
-const residualChart = new TimeChart(byId("residuals"));
+const ranking = byId("ranking") && new Ranking(fillPicker);
+let current = null;
+let closedOnScreen = [];
 
-function zoomButtons(chart) {
-  const moves = [
-    ["←", "Earlier", 1, -0.5],
-    ["−", "Zoom out", 2.5, 0],
-    ["+", "Zoom in", 0.4, 0],
-    ["→", "Later", 1, 0.5],
-  ];
-  for (const [sign, title, factor, shift] of moves) {
-    const control = button(sign, () => chart.nudge(factor, shift));
-    byId(`${chart.element.id}-zoom`).append(Object.assign(control, { title, ariaLabel: title }));
+// The drawn series in the list's order, as far as they pass its filter.
+function listedNames() {
+  return ranking ? ranking.found.map((row) => row[0]).filter((name) => DRAWN.includes(name)) : DRAWN;
+}
+
+function fillPicker() {
+  if (!ranking) return;
+  const names = listedNames();
+  const place = names.indexOf(current);
+  const tags = new Map(ranking.all.map((row) => [row[0], ` · ${row[2]}`]));
+  const option = (name) => new Option(name + (tags.get(name) ?? ""), name, false, name === current);
+  byId("series").replaceChildren(...(place < 0 ? [current, ...names] : names).map(option));
+  const spoken = element("span", { className: "spoken" }, `${current}, `);
+  byId("place").replaceChildren(spoken, place < 0 ? "" : `${place + 1} of ${names.length}`);
+  byId("previous").disabled = byId("next").disabled = byId("series").length < 2;
+}
+
+function addressed() {
+  const name = new URLSearchParams(location.hash.slice(1)).get("series");
+  return DRAWN.includes(name) ? name : null;
+}
+
+function showNamed(name) {
+  if (name === current) return;
+  current = name;
+  showSeries(DRAWN.indexOf(name));
+  fillPicker();
+}
+
+// The picker keeps the focus and the reader's place, so that one chart can be compared across series.
+function pick(by) {
+  const { options, selectedIndex, length } = byId("series");
+  const name = options[(selectedIndex + by + length) % length].value;
+  history.pushState(null, "", addressOf(name));
+  showNamed(name);
+}
+
+function followAddress() {
+  const name = addressed();
+  if (name !== null) {
+    showNamed(name);
+    byId("sheet").scrollIntoView();
+    byId("name").focus({ preventScroll: true });
+  } else if (ranking) {
+    scrollTo(0, 0);
+    (every("#ranks a").find((link) => link.title === current) ?? byId("top-heading")).focus();
   }
 }
 
-// The times of two positions. A lone last step needs some room after it.
-function span(series, first, last, lone) {
-  return [first, last + (lone ? 0.5 : 0)].map((position) => timeAt(series.clock, position));
+function download() {
+  const href = URL.createObjectURL(new Blob([embedded("csv")], { type: "text/csv" }));
+  element("a", { href, download: "forecast.csv" }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-// They are numbered as in the list under the chart.
-function findingMarks(series) {
-  return series.findings.map(([first, last], i) => {
-    const [from, to] = span(series, first, last);
-    return { from, to, label: String(i + 1), tint: "finding" };
+function redraw() {
+  for (const chart of every(".chart")) if (chart.clientWidth) chart.redraw?.();
+}
+
+// A chart keeps the colours and the width that it was drawn with, so paper needs its own drawing.
+function beforePrint() {
+  document.documentElement.classList.add("paper");
+  closedOnScreen = every("details:not([open])");
+  for (const one of closedOnScreen) one.open = true;
+  ranking?.showOnPaper(current);
+  redraw();
+}
+
+function afterPrint() {
+  document.documentElement.classList.remove("paper");
+  for (const one of closedOnScreen) one.open = false;
+  ranking?.show(ranking.first);
+  redraw();
+}
+
+function onClick({ target }) {
+  if (target.matches("button.more")) {
+    const list = target.closest(".folded");
+    list.classList.remove("folded");
+    Object.assign(list.querySelector(".extra"), { tabIndex: -1 }).focus();
+  }
+  // A link to the address that is already open changes nothing, but should still lead there.
+  if (target.matches("a") && target.hash === location.hash) followAddress();
+}
+
+function start() {
+  let width = innerWidth;
+  history.scrollRestoration = "manual";
+  byId("series").onchange = () => pick(0);
+  byId("previous").onclick = () => pick(-1);
+  byId("next").onclick = () => pick(1);
+  byId("download")?.addEventListener("click", download);
+  matchMedia("(prefers-color-scheme: dark)").onchange = redraw;
+  addEventListener("resize", () => {
+    if (width !== innerWidth) redraw();
+    width = innerWidth;
   });
+  addEventListener("click", onClick);
+  addEventListener("hashchange", followAddress);
+  addEventListener("beforeprint", beforePrint);
+  addEventListener("afterprint", afterPrint);
+  showNamed(addressed() ?? listedNames()[0] ?? DRAWN[0]);
+  if (addressed() !== null) followAddress();
 }
 
-function showForecast(series, history) {
-  const forecast = readCurve(series.forecast, series.clock);
-  const now = series.forecast.start;
-  const upTo = (first, stop) => span(series, Math.max(first, 0), stop - 1, stop === now + 1);
-  const limits = upTo(0, series.end);
-  const marks = findingMarks(series);
-  if (series.trusted !== null && now + series.trusted < series.end) {
-    const [from, to] = span(series, now - 1, now - 1 + series.trusted);
-    marks.push({ from, to, label: "trusted", tint: "trusted" });
-  }
-  every("#findings button").forEach((control, i) => {
-    const [first, last] = series.findings[i];
-    const room = Math.max(2 * (last - first), 40);
-    control.onclick = () => {
-      forecastChart.zoomTo(span(series, first - room, last + room));
-      forecastChart.element.scrollIntoView({ block: "nearest" });
-    };
-  });
-  forecastChart.show(series, {
-    layers: [
-      bands(forecast),
-      line(history, "y", "history", "truth"),
-      line(forecast, "forecast", "forecast", "model"),
-    ],
-    limits,
-    views: {
-      Overview: upTo(series.first, series.end),
-      "Close-up": series.close && upTo(now - series.close, now + series.close),
-      Forecast: upTo(now - 1, series.end),
-      All: series.first && limits,
-    },
-    now: history.x.at(-1),
-    marks,
-    bounds: series.bounds,
-  });
-}
-
-// The first part is the trend, which spans the whole history, so it has the findings' marks.
-function showPart(series, packed, element, isTrend) {
-  const { x, y } = readCurve(packed, series.clock);
-  const now = timeAt(series.clock, series.forecast.start - 1);
-  const seen = Math.max(x.filter((time) => time <= now).length, 1);
-  const join = Number.isFinite(y[seen]) ? seen - 1 : seen;
-  const layers = [
-    line({ x: x.slice(0, seen), y }, "y", "history", "truth", 2),
-    line({ x: x.slice(join), y: y.slice(join) }, "y", "forecast", "model", 2),
-  ];
-  const marks = isTrend ? findingMarks(series) : [];
-  const limits = [x[0], x.at(-1)];
-  new TimeChart(element).show(series, { layers, limits, now, marks, heights: packed.heights });
-}
-
-function showRun(series, history, packed) {
-  const run = readCurve(packed, series.clock);
-  const steps = packed.stop - packed.start;
-  const from = (first) => span(series, Math.max(first, 0), packed.stop - 1, steps === 1);
-  const now = timeAt(series.clock, packed.start - 1);
-  const past = { x: history.x.filter((time) => time <= now), y: history.y };
-  backtestChart.show(series, {
-    layers: [
-      bands(run),
-      line(run, "seasonal_naive", "last season", "naive", 1),
-      line(past, "y", "history", "truth"),
-      line(run, "y", "what happened", "truth"),
-      line(run, "forecast", "forecast", "model"),
-    ],
-    limits: from(0),
-    views: {
-      "Whole test": from(packed.start - Math.max(steps >> 1, 20)),
-      "Close-up": series.close && span(series, packed.start - 1, packed.start + series.close),
-    },
-    now,
-  });
-  const errors = { x: run.x };
-  for (const column of ["y", "forecast", "lo-80", "hi-80", "lo-95", "hi-95"]) {
-    errors[column] = run[column].map((value, row) => value - run.forecast[row]);
-  }
-  const limits = from(packed.start - 1);
-  const layers = [bands(errors), line(errors, "y", "error", "truth", 1.4)];
-  residualChart.show(series, { layers, limits, now });
-}
-
-function showSeries(number) {
-  const series = JSON.parse(byId(`charts-${number}`).textContent);
-  for (const chart of every("[data-slot] .chart")) Plotly.purge(chart);
-  for (const part of [...byId(`sheet-${number}`).content.cloneNode(true).children]) {
-    document.querySelector(`[data-slot=${part.dataset.fills}]`).replaceChildren(part);
-  }
-  const present = { runs: series.runs.length, spectrum: series.spectrum };
-  for (const part of every("[data-needs]")) {
-    part.hidden = !present[part.dataset.needs];
-  }
-  for (const more of every("button.more")) {
-    more.onclick = () => {
-      for (const row of more.parentNode.querySelectorAll("tr")) row.hidden = false;
-      more.remove();
-    };
-  }
-
-  const history = readCurve(series.history, series.clock);
-  showForecast(series, history);
-  every("#parts .chart").forEach((chart, i) => showPart(series, series.parts[i], chart, i === 0));
-  every("#effects .chart").forEach((chart, i) => drawResponse(chart, series.responses[i]));
-  if (series.attractor) drawAttractor(every("#attractor .chart"), series.attractor);
-  if (series.spectrum) drawSpectrum(byId("spectrum"), series.spectrum);
-  if (!series.runs.length) return;
-  const tests = series.runs.map((run, i) => [`Test ${i + 1}`, () => showRun(series, history, run)]);
-  choices(byId("origins"), tests, tests.length - 1);
-  showRun(series, history, series.runs.at(-1));
-  drawHistogram(byId("histogram"), series.errors);
-}
-
-function pickSeries(number) {
-  const list = byId("series");
-  list.selectedIndex = (number + list.length) % list.length;
-  showSeries(list.selectedIndex);
-}
-
-function startPicker() {
-  const move = (by) => () => pickSeries(byId("series").selectedIndex + by);
-  byId("series").onchange = move(0);
-  byId("previous").onclick = move(-1);
-  byId("next").onclick = move(1);
-  matchMedia("(prefers-color-scheme: dark)").onchange = move(0);
-  pickSeries(0);
-}
-
-zoomButtons(forecastChart);
-zoomButtons(backtestChart);
-startPicker();
+start();

@@ -38,7 +38,7 @@ function drawSpectrum(element, { periods, sizes, marks, ticks }) {
     yaxis: {
       type: "log",
       dtick: high - low > 1.5 ? 1 : "D2",
-      tickformat: ",~g",
+      tickformat: Math.max(-low, high) < 15 ? ",~r" : "~g",
       range: [low, high + 0.15 * (high - low)],
       title: { text: "amplitude" },
     },
@@ -59,7 +59,7 @@ function drawHistogram(element, { reach, counts }) {
     x: counts.map((_, i) => reach * ((2 * i + 1) / counts.length - 1)),
     y: counts,
     marker: { color: colour("truth") },
-    hovertemplate: "%{y} near %{x:.3g}<extra></extra>",
+    hovertemplate: "%{y} near %{x:,.3r}<extra></extra>",
   };
   const xaxis = { fixedrange: true, tickangle: 0, nticks: 5, ...DIGITS };
   plot(element, [bars], { bargap: 0.12, dragmode: false, xaxis });
@@ -68,7 +68,7 @@ function drawHistogram(element, { reach, counts }) {
 function drawResponse(element, packed) {
   const [x, y] = packed.map((values) => Array.from(unpack(values)));
   const curve = { x, y, mode: "lines", line: { color: colour("model"), width: 2.2 } };
-  plot(element, [{ ...curve, hovertemplate: "%{y:+.3g} at %{x:.3g}<extra></extra>" }], {
+  plot(element, [{ ...curve, hovertemplate: "%{y:+,.3r} at %{x:,.3r}<extra></extra>" }], {
     dragmode: false,
     hovermode: "x",
     xaxis: { fixedrange: true, tickangle: 0, ...DIGITS },
@@ -76,20 +76,17 @@ function drawResponse(element, packed) {
   });
 }
 
-// The history's orbit and the forecast's, on the same axes.
-function drawAttractor(elements, { orbits, smooth }) {
+// The history's orbit, or on side 1 the forecast's, on axes that hold both.
+function drawAttractor(element, { orbits, smooth }, side) {
   const points = orbits.map((orbit) => orbit.map((values) => Array.from(unpack(values))));
   const [across, up] = [0, 1].map((axis) => {
     const values = points.flatMap((orbit) => orbit[axis]).filter(Number.isFinite);
     const [low, high] = [Math.min(...values), Math.max(...values)];
     return { range: [low - 0.04 * (high - low), high + 0.04 * (high - low)], fixedrange: true };
   });
-  points.forEach(([x, y], i) => {
-    const color = colour(i ? "model" : "truth");
-    const look = smooth
-      ? { mode: "lines", line: { color, width: 0.6 } }
-      : { mode: "markers", marker: { color, size: 2 } };
-    const layout = { dragmode: false, xaxis: { ...across }, yaxis: { ...up } };
-    plot(elements[i], [{ x, y, hoverinfo: "skip", ...look }], layout);
-  });
+  const [[x, y], color] = [points[side], colour(side ? "model" : "truth")];
+  const look = smooth
+    ? { mode: "lines", line: { color, width: 0.6 } }
+    : { mode: "markers", marker: { color, size: 2 } };
+  plot(element, [{ x, y, hoverinfo: "skip", ...look }], { dragmode: false, xaxis: { ...across, ...DIGITS }, yaxis: up });
 }

@@ -1,11 +1,15 @@
+import shlex
 import shutil
 import warnings
+from contextlib import ExitStack, chdir, contextmanager
 
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from qdecast import Forecaster, signals
+from qdecast.cli.main import app
 from qdecast.errors import collected_notices
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
@@ -80,25 +84,50 @@ def browser():
         yield playwright.chromium.launch(executable_path=path, args=QUIET)
 
 
-@pytest.fixture
-def visit(browser, tmp_path):
-    """Open a model's report. The test fails on any console error, dialog or request."""
-    path, complaints, contexts = tmp_path / "report.html", [], []
+@pytest.fixture(scope="session")
+def opened(browser):
+    """Open a page, and fail on any console error, dialog or request while it is open."""
 
-    def open_report(model, horizon, inputs=None, **options):
-        with collected_notices():
-            model.report(path, horizon, inputs=inputs)
+    @contextmanager
+    def open_page(path, **options):
+        complaints, address = [], path.absolute().as_uri()
         # Far from UTC, to show that the reader's own time zone moves nothing.
-        contexts.append(browser.new_context(offline=True, timezone_id="Asia/Tokyo", **options))
-        page = contexts[-1].new_page()
-        page.on("console", lambda m: m.type in ("error", "warning") and complaints.append(m.text))
-        page.on("pageerror", lambda error: complaints.append(error.stack))
-        page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda r: r.url == path.as_uri() or complaints.append(r.url))
-        page.goto(path.as_uri(), timeout=120_000)
-        return page
+        with browser.new_context(offline=True, timezone_id="Asia/Tokyo", **options) as context:
+            page = context.new_page()
+            page.on(
+                "console", lambda m: m.type in ("error", "warning") and complaints.append(m.text)
+            )
+            page.on("pageerror", lambda error: complaints.append(error.stack))
+            page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
+            page.on("request", lambda r: r.url.split("#")[0] == address or complaints.append(r.url))
+            page.goto(address, timeout=120_000)
+            yield page
+        assert complaints == []
 
-    yield open_report
-    for context in contexts:
-        context.close()
-    assert complaints == []
+    return open_page
+
+
+@pytest.fixture
+def visit(opened, tmp_path):
+    """Open a model's report."""
+    with ExitStack() as pages:
+
+        def open_report(model, horizon, inputs=None, **options):
+            with collected_notices():
+                model.report(tmp_path / "report.html", horizon, inputs=inputs)
+            return pages.enter_context(opened(tmp_path / "report.html", **options))
+
+        yield open_report
+
+
+@pytest.fixture(scope="session")
+def command():
+    """Run a `qdecast` command line in a folder, and return what it prints."""
+
+    def run(line, folder):
+        with chdir(folder):
+            result = CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    return run

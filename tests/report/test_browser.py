@@ -84,21 +84,27 @@ def test_the_picker_works_and_names_stay_text(fit, wave, visit):
     table = pd.DataFrame({name: wave(48, k) + 100 * k for k, name in enumerate(NAMES)})
     table["<i>short</i>"] = pd.Series([1.0, 2.0])
     page = visit(fit(table), 12)
-    for name in NAMES:
+    listed = page.locator("#ranks a").all_text_contents()
+    assert sorted(listed) == sorted(NAMES)
+    for name in listed:
         assert page.text_content("#name") == name
         np.testing.assert_allclose(trace(page, "forecast", "history")["y"], table[name], 1e-6)
         page.locator("#forecast").hover()
-        assert page.locator("main :is(a, img), #ranks b, h1 *, #failures i").count() == 0
+        assert (
+            page.locator("a:not([href^='#']), main img, #ranks b, h1 *, #failures i").count() == 0
+        )
         page.click("#next")
     assert "<i>short</i>: It is too short" in page.inner_text("#failures")
 
     page.fill("#search", "%{Y}")
     assert page.locator("#ranks tbody tr").count() == 1
-    page.click("#ranks button")
+    page.click("#ranks a")
+    page.wait_for_selector("#name:focus")
     assert page.text_content("#name") == NAMES[2]
     page.fill("#search", "nothing of the kind")
     assert page.inner_text("#rows-shown") == "No listed series matches"
-    page.select_option("#series", "1")
+    page.fill("#search", "")
+    page.select_option("#series", NAMES[1])
     assert page.text_content("#name") == NAMES[1]
 
 
@@ -125,11 +131,11 @@ def test_odd_series_on_a_phone(fit, wave, visit):
     table = pd.DataFrame({name: pd.Series(y, dtype=float) for name, y in columns.items()})
     page = visit(fit(table), 1, viewport={"width": 360, "height": 700}, has_touch=True)
     for name in columns:
+        page.select_option("#series", name)
         assert page.text_content("#name") == name
         assert page.is_visible("#backtest") == (name != "short")
         assert page.is_visible("#spectrum") == (name not in ("constant", "line"))
         assert page.evaluate("document.documentElement.scrollWidth") == 360
-        page.click("#next")
 
 
 def test_a_thinned_page_keeps_a_spike_in_its_place(fit, wave, visit, monkeypatch):
@@ -151,7 +157,7 @@ def test_joint_and_driven_models(fit, wave, visit):
     model = fit(table, model=qde, joint=True, inputs=["<u>"], training=QUICK)
     future = table[["<u>"]][:6].set_axis(range(48, 54))
     page, forecast = visit(model, 6, future), model.predict(6, inputs=future)
-    page.click("#next")
+    page.select_option("#series", "b")
     np.testing.assert_allclose(trace(page, "forecast", "forecast")["y"], forecast["forecast"][6:])
     np.testing.assert_allclose(trace(page, "backtest", "what happened")["y"], table["b"][-6:])
     assert "Modelled jointly: a, b. Driven by <u>." in page.inner_text(".about")
@@ -194,10 +200,26 @@ def test_the_effects_of_inputs_and_events(fit, visit):
     assert "input 1" in page.text_content("#sheet")
 
 
-def test_a_chaotic_series(chaotic, visit):
+def test_a_chaotic_series(chaotic, visit, command, tmp_path):
     page, summary = visit(chaotic, 500), chaotic.summary()
-    trusted = int(summary["trusted_steps"].iloc[0])
-    assert f"Trust the first {trusted} steps" in page.inner_text(".verdict h2")
+    own, limit, held = (
+        int(summary["trusted_steps"].iloc[0]),
+        0.4 * chaotic.history["y"].std(ddof=0),
+        [],
+    )
+    for test in page.locator("#origins button").all():
+        test.click()
+        errors = np.array(trace(page, "residuals", "error")["y"])
+        held.append(int(np.argmax(np.r_[abs(errors) > limit, True])))
+    trusted = min(own, *held)
+    assert f"for {held[0]}, {held[1]} and {held[2]} steps" in page.inner_text(".verdict")
+    assert f"trust only the first {trusted} steps" in page.inner_text(".verdict h2")
+    assert page.inner_text(".facts div:has-text('can be trusted') dd") == f"{trusted} steps"
+    assert page.text_content("#forecast .annotation") == f"trusted for {trusted} steps"
+
+    chaotic.save(tmp_path / "model.json")
+    jobs = page.inner_text("#plan div:has-text('jobs') dd")
+    assert f" {jobs}, holding" in command(page.inner_text("#command"), tmp_path)
     assert page.locator("#channels th:first-child").all_inner_texts()[1:] == [
         f"coupled × {len(summary)}"
     ]
@@ -214,7 +236,7 @@ def test_many_series_are_ranked_and_the_least_trusted_are_drawn(fit, wave, visit
     table.loc[36:, "shop 7"] += 8 - np.arange(12) / 4
     page = visit(fit(table), 12)
     assert page.inner_text("#ranks tbody th") == page.text_content("#name") == "shop 7"
-    assert page.locator("#series option").count() == page.locator("#ranks button").count() == 2
+    assert page.locator("#series option").count() == page.locator("#ranks a").count() == 2
     page.click("#later-rows")
     assert page.inner_text("#rows-shown") == "11 to 12 of 12"
     page.click("#verdicts .poor")

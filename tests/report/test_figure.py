@@ -53,9 +53,18 @@ def test_every_kind_of_time_is_placed(fit, wave, times):
 
 def test_names_are_shown_as_they_are_and_more_series_are_counted(fit, wave):
     names = ["$x^$", "_a", r"\frac", "50%", "a", "b", "c"]
-    figure = drawn(fit(pd.DataFrame({name: wave(36) for name in names})).plot(1))
+    model = fit(pd.DataFrame({name: wave(36) for name in names}))
+    figure = drawn(model.plot(1))
     assert [axes.get_title("left") for axes in figure.axes] == names[:6]
-    assert figure.get_suptitle() == "The first 6 of 7 series"
+    assert figure.get_suptitle() == "6 of 7 series"
+    chosen = model.plot(1, series=["c", "_a"])
+    assert (list(titled(chosen)), chosen.get_suptitle()) == (["c", "_a"], "")
+
+
+def test_large_numbers_are_written_out(fit, wave):
+    axes = drawn(fit(1.75e6 * wave()).plot(6)).axes[0]
+    assert "20,000,000" in [label.get_text() for label in axes.get_yticklabels()]
+    assert axes.yaxis.get_offset_text().get_text() == ""
 
 
 def test_a_short_horizon_shows_only_recent_history(fit, wave):

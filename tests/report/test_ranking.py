@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from plotly.offline import get_plotlyjs
 
 from qdecast import QdecastError
+from qdecast.forecasting.showing import shown_run
 from qdecast.report import ranking
 from qdecast.report.page import write_ranking
 from qdecast.report.verdict import GRADES
@@ -24,7 +26,7 @@ def test_the_table_holds_the_backtests_scores_and_survives_parquet(model, table,
     errors = scores.pivot_table("mae", "unique_id", "method").loc[["a", "b"]]
     naive = errors[["mean", "seasonal_naive"]].min(axis=1)
     np.testing.assert_allclose(table["relative_error"][:2], errors["qdecast"] / naive)
-    assert table["verdict"][2] == "constant"
+    assert table["verdict"][2] == "not known: constant"
     table.to_parquet(tmp_path / "trust.parquet")
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "trust.parquet"), table)
 
@@ -42,7 +44,7 @@ def test_ranking_in_parts_equals_one_sort(monkeypatch):
     found = ranking.rank(whole[first : first + 70] for first in range(0, 400, 70))
     rows = sorted(whole.to_numpy().tolist(), key=lambda row: (GRADES.index(row[0]), -row[1]))
     assert found.rows.to_numpy().tolist() == rows[:120]
-    assert {grade: n for (grade, _), n in found.counts.items()} == dict(whole.value_counts("grade"))
+    assert found.counts == dict(whole.value_counts("grade"))
 
 
 def test_bands_that_missed_count_against_a_series():
@@ -52,12 +54,16 @@ def test_bands_that_missed_count_against_a_series():
 
 
 def test_a_page_of_any_number_of_series_stays_small(model, table, tmp_path):
-    path, settings = tmp_path / "page.html", model._state.settings
+    path, run = tmp_path / "page.html", shown_run(model._state, 6, None, None).only(["flat"])
+
+    def reopen(_):
+        return run, model._state.settings
+
     tables = (table.sample(2000, replace=True, random_state=seed) for seed in range(10))
-    write_ranking(path, tables, {f"s{k}": "Too short." for k in range(9000)}, settings, None)
+    write_ranking(path, tables, {f"s{k}": "Too short." for k in range(9000)}, reopen)
     page = path.read_text("utf-8")
-    assert len(page) < 1_500_000
+    assert len(page) - len(get_plotlyjs()) < 1_500_000
     for words in ("20,000 series", "only the 5,000 least trusted", "and 8,800 more"):
         assert words in page
     with pytest.raises(QdecastError, match="no series"):
-        write_ranking(path, [], {}, settings, None)
+        write_ranking(path, [], {}, reopen)

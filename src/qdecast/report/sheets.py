@@ -14,7 +14,8 @@ from qdecast.analysis.resources import Resources, resources
 from qdecast.forecasting.fitted import ChannelSummary, FittedBank, FittedSeries
 from qdecast.forecasting.methods.driven import DrivenSeries
 from qdecast.forecasting.methods.system import SystemSeries
-from qdecast.forecasting.pooling.series import NewSeries, PooledSeries, own_fit
+from qdecast.forecasting.pooling.newcomers import NewSeries
+from qdecast.forecasting.pooling.series import PooledSeries, own_fit
 from qdecast.forecasting.settings import Settings
 from qdecast.forecasting.showing import ShownRun
 from qdecast.report import tables

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,9 @@ from qdecast.forecasting import tides
 from qdecast.forecasting.hierarchy.totals import is_total, totals_of
 from qdecast.forecasting.showing import BANDS, ShownRun
 from qdecast.report.subjects import Subject
-from qdecast.report.words import clock_time, figures, percent
+from qdecast.report.words import clock_time, figures, percent, round_figures
 from qdecast.series.frames import SeriesId
+from qdecast.series.spans import DAY
 from qdecast.series.writing import write_table
 from qdecast.transforms import Transform
 
@@ -86,8 +87,7 @@ def forecast_rows(subject: Subject, rows: pd.DataFrame, how: How | None, most: i
         elif str(name).startswith(_CHANCES):
             columns.append(list(map(_chance, column)))
         else:
-            cells = ("–" if pd.isna(one) else clock_time(subject.timeline, one) for one in column)
-            columns.append(list(cells))
+            columns.append(_labels(subject, column))
     known = {"ds": "Time", "forecast": "Forecast"}
     if "end" in shown:
         known = {"ds": "From", "end": "To", "forecast": f"Forecast {_HOWS[how] if how else ''}"}
@@ -116,13 +116,16 @@ def overall(run: ShownRun, every: Sequence[Subject]) -> dict[SeriesId, list[Over
         table = run.over_horizon(["sum", "max"], BANDS[0]).set_index(["unique_id", "how"])
     found = {}
     for one in every:
-        if one.horizon == 1 or one.fit.transform is Transform.INCREMENTS:
+        chaotic = one.fit.trusted_steps is not None  # Its tests may not bear its paths out.
+        if one.horizon == 1 or chaotic or one.fit.transform is Transform.INCREMENTS:
             continue
         total, peak = table.loc[one.id].to_numpy(float)
         rows = {"total": total} if np.nanmin(one.y) >= 0 else {}
         rows |= {"average": total / max(one.forecast["forecast"].count(), 1), "highest value": peak}
         found[one.id] = [
-            Overall(name, *figures(row)) for name, row in rows.items() if np.isfinite(row).all()
+            Overall(name, *round_figures(row))
+            for name, row in rows.items()
+            if np.isfinite(row).all()
         ]
     return found
 
@@ -184,6 +187,15 @@ def tide_tables(subject: Subject, most: int) -> Tides | None:
         Table(heads, list(zip(waves["name"], periods, sizes, phases, strict=True)), len(waves)),
         list(notices),
     )
+
+
+def _labels(subject: Subject, column: pd.Series[Any]) -> list[str]:
+    """Times or names. Where the clocks change, times name their zone, as an hour may repeat."""
+    texts = ["–" if pd.isna(one) else clock_time(subject.timeline, one) for one in column]
+    zones = [one.tzname() if isinstance(one, pd.Timestamp) else None for one in column]
+    if len(set(zones) - {None}) > 1 and subject.timeline.step_length < DAY:
+        return [f"{text} {zone}" for text, zone in zip(texts, zones, strict=True)]
+    return texts
 
 
 def _chance(share: float) -> str:

@@ -46,7 +46,7 @@ _BEYOND, _FAR_BEYOND = 1.1, 2
 _FADING = ("level", "memory", "correction")
 _CHAOS = (
     "Small errors grow in this series, as in the weather. Past the trusted steps the line is just "
-    "one of many possible paths, and the bands widen to the whole range that the series visits."
+    "one of many possible paths, and the bands may be too narrow until they have widened."
 )
 
 
@@ -110,7 +110,7 @@ def _ordinary(subject: Subject, holdout: Holdout) -> Verdict:
     reasons, notes = [reason], [_disturbance(subject, holdout)]
     if noise > max(holdout.error, _EXACT * spread):
         clause = f"most of its error is noise from the device {subject.device}"
-        reasons.insert(reason.grade == "poor", _Reason("fair", "device noise", clause))
+        reasons.insert(0, _Reason("fair", "device noise", clause))
     exact = holdout.error <= _EXACT * spread
     if not exact:
         reasons += _doubts_about_the_test(holdout)

@@ -38,21 +38,29 @@ def number(value: float) -> str:
     return text.replace("-", "−")
 
 
-def figures(values: Floats) -> list[str]:
-    """For a table, row by row: all with the same decimals, enough to tell them apart."""
+def figures(values: Floats, digits: int = 4) -> list[str]:
+    """For a table, row by row: all with the decimals that give their range so many digits."""
     known = values[np.isfinite(values)]
     largest = abs(known).max(initial=0)
     if (known == np.round(known)).all() and largest < _MOST_PLAIN:
         style = "z,.0f"
     elif _LEAST_PLAIN <= largest < _MOST_PLAIN:
-        detail = np.clip(np.ptp(known) or largest, largest / 1000, largest)
-        style = f"z,.{max(2 - math.floor(math.log10(detail)), 0)}f"
+        detail = np.clip(np.ptp(known) or largest, largest / 100, largest)
+        style = f"z,.{max(digits - 1 - math.floor(math.log10(detail)), 0)}f"
     else:
         style = ".6g"
     return [
         format(value, style).replace("-", "−") if math.isfinite(value) else "–"
         for value in values.ravel().tolist()
     ]
+
+
+def round_figures(values: Floats) -> list[str]:
+    """For a headline: as few digits as tell them apart, and in millions if they are that large."""
+    for size, word in _MULTIPLES:
+        if size <= abs(values).max() < _MOST_PLAIN:
+            return [f"{text} {word}" for text in figures(values / size, 2)]
+    return figures(values, 2)
 
 
 def percent(share: float) -> str:

@@ -47,10 +47,10 @@ def wave():
 
 @pytest.fixture(scope="session")
 def fit():
-    def quietly(data, **settings):
+    def quietly(data, horizon=None, **settings):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return Forecaster(**settings).fit(data)
+            return Forecaster(**settings).fit(data, horizon=horizon)
 
     return quietly
 

@@ -30,7 +30,7 @@ def view(page):
 def test_the_charts_hold_the_models_numbers(fit, wave, visit):
     y = wave() + 1e4
     y[50] = np.nan
-    model = fit(y)
+    model = fit(y, 24)
     page, table = visit(model, 24), model.predict(24, [80, 95])
     np.testing.assert_allclose(np.array(trace(page, "forecast", "history")["y"], float), y, 1e-10)
     np.testing.assert_allclose(trace(page, "forecast", "forecast")["y"], table["forecast"], 1e-10)

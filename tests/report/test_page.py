@@ -45,7 +45,7 @@ def words_of(tmp_path):
     def read(model, horizon, **options):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            warnings.filterwarnings("ignore", ".*are blank")
+            warnings.filterwarnings("ignore", ".*are blank|The clocks change")
             model.report(tmp_path / "page.html", horizon, **options)
         page = (tmp_path / "page.html").read_text(encoding="utf-8")
         page = re.sub(r"<(script|style)\b.*?</\1>", "", page, flags=re.DOTALL)
@@ -55,7 +55,7 @@ def words_of(tmp_path):
 
 
 def test_scores_and_cost_are_those_of_backtest_and_dry_run(fit, wave, words_of):
-    model = fit(wave())
+    model = fit(wave(), 12)
     text, scores = words_of(model, 12), model.backtest(12).scores
     for name, (_, row) in zip(("qdecast", "repeated", "average"), scores.iterrows(), strict=True):
         assert f"{name} {row['mae']:.3g} {row['rmse']:.3g} {row['mase']:.3g}" in text
@@ -140,10 +140,10 @@ def test_the_usual_pattern_is_not_taken_from_growth_or_from_a_running_total(fit)
     assert shares["January"] == pytest.approx(1 / average - 1, abs=0.015)
 
     hours = pd.date_range("2024-01-01", periods=24 * 14, freq="h")
-    used = 10 + 5 * np.cos(2 * np.pi * (hours.hour - 18) / 24) + rng.normal(0, 0.1, len(hours))
+    used = 5.5 + 5 * np.cos(2 * np.pi * (hours.hour - 18) / 24) + rng.normal(0, 0.1, len(hours))
     (subject,) = subjects_of(fit(pd.Series(np.cumsum(np.asarray(used)), hours)), 3)
     peak = max(usual_patterns(subject)["hour"], key=lambda one: one.size)
-    assert peak == ("18:00", pytest.approx(5, abs=0.2), pytest.approx(0.5, abs=0.03))
+    assert peak == ("18:00", pytest.approx(5, abs=0.2), pytest.approx(5 / 5.5, abs=0.03))
 
 
 def test_an_hour_that_repeats_is_told_apart(fit, wave, words_of):

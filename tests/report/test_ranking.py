@@ -12,7 +12,7 @@ from qdecast.report.verdict import GRADES
 
 @pytest.fixture(scope="module")
 def model(fit, wave):
-    return fit(pd.DataFrame({"a": wave(48), "b": wave(48, 1, noise=2), "flat": np.ones(48)}))
+    return fit(pd.DataFrame({"a": wave(48), "b": wave(48, 1, noise=2), "flat": np.ones(48)}), 6)
 
 
 @pytest.fixture(scope="module")

@@ -64,9 +64,9 @@ def device_price(
         # Nobody asked to run on a device, and the page shows the error.
         with collected_notices():
             plan = dry_run([fit], [future], DEVICE, {option: amount})
-        errors = plan.errors[subject.id]
+        errors = plan.errors[subject.id]  # Fewer than were asked for, if the rest is out of reach.
         usable = int(np.cumprod(~(errors > VALID_ERROR * spread)).sum())
-        return Price(len(future), option, amount, plan, float(np.nanmax(errors)), usable)
+        return Price(len(errors), option, amount, plan, float(np.nanmax(errors)), usable)
 
     if fit.trusted_steps is None:
         with suppress(QdecastError):  # No number of shots may be enough.

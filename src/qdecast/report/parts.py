@@ -114,7 +114,7 @@ def usual_patterns(subject: Subject) -> dict[str, list[Usual]]:
     hours = [f"{hour:02d}:00" for hour in range(24)]
     clocks = {
         "month": (YEAR, YEAR / 3, ["yearly"], times.month, months),
-        "day": (WEEK, 2 * DAY, ["weekly"], times.dayofweek, WEEKDAYS),
+        "day": (WEEK, 2 * DAY, ["weekly"], times.day_of_week, WEEKDAYS),
         "hour": (DAY, 12 * HOUR, ["daily", "weekly"], times.hour, hours),
     }
     patterns = {}

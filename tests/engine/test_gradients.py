@@ -54,6 +54,22 @@ def test_derivatives_of_coupled_channels(against_differences, path, mode, noise,
     against_differences(model, y, **options)
 
 
+@pytest.mark.parametrize("angle", [0.0, np.pi, np.pi / 2])
+def test_the_state_vector_is_exact_where_euler_angles_are_singular(angle):
+    model, y = QDE(3, layers=2).replace(angles=angle), 0.5 * np.cos(np.arange(5))
+    wanted = model.jacobian(model.parameters, y)
+    assert on_path(model, "statevector").jacobian(model.parameters, y) == pytest.approx(wanted)
+
+
+def test_derivatives_where_the_sweeps_are_too_many_to_keep():
+    model, y = QDE(channels=1500, layers=2).replace(readout=1e-3), 0.5 * np.cos(np.arange(4))
+    errors = model.run(y).values - y
+    step = 1e-6 * np.random.default_rng(0).normal(size=model.parameters.shape)
+    ahead = model.replace(parameters=model.parameters + step).run(y).values - y
+    rise = np.mean(ahead[1:] ** 2) - np.mean(errors[1:] ** 2)
+    assert model.loss_and_gradient(model.parameters, y)[1] @ step == pytest.approx(rise, rel=1e-3)
+
+
 def test_derivatives_through_a_wide_evolution(against_differences):
     against_differences(QDE(7, 1, ansatz="tiea"), np.array([0.3, -0.2, 0.1]))
 

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from qdecast import QDE, CoupledQDE, Noise, QdecastError, signals, train
+from qdecast import QDE, CoupledQDE, Noise, QdecastError, shift_gradient, signals, train
 from qdecast.training.gradient_descent import stepper
 
 COSINE = signals.wave("cosine", 101)
@@ -334,3 +334,17 @@ def test_a_spectral_start_with_a_spare_qubit_keeps_the_phase():
     y = 0.4 * np.cos(0.3 * np.arange(500))
     fit = train(QDE(memory=2, layers=3), y, start="spectrum", starts=1, iterations=1)
     assert fit.history[0] < 0.1 * y.var()
+
+
+@pytest.mark.parametrize(
+    ("options", "noise"),
+    [
+        ({"encoding": "zz", "reupload": True, "observables": ["ZI", "XZ", "YY"]}, None),
+        ({"memory": 0, "delays": [1]}, Noise(gate_depolarizing=0.02, phase_damping=0.1)),
+        ({"observables": ["XY"], "ansatz": "tiea"}, Noise(gate_depolarizing=0.02)),
+    ],
+)
+def test_parameter_shift_gives_the_gradient_of_any_architecture(options, noise):
+    model, y = QDE(layers=2, **options), COSINE[:4]
+    _, gradient = model.loss_and_gradient(model.parameters, y, noise=noise)
+    assert shift_gradient(model, y, noise).gradient == pytest.approx(gradient, abs=1e-10)

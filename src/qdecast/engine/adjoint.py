@@ -10,7 +10,7 @@ from qdecast.arrays import Floats, Ints
 from qdecast.compiling.helpers import inlined, inner
 from qdecast.compiling.interrupts import stopping
 from qdecast.engine.bank import Bank, Wiring, output_count
-from qdecast.engine.memory import clear
+from qdecast.engine.memory import clear, scratch
 from qdecast.engine.recurrence import (
     ENTERING,
     MEASURED,
@@ -42,7 +42,7 @@ def bounded(derivative: float) -> float:
     return min(max(derivative, -_LARGEST_DERIVATIVE), _LARGEST_DERIVATIVE)
 
 
-@inner
+@inlined
 def mean_square_error(rows: Rows, values: Floats, losses: Floats, pushes: Floats) -> None:
     """The mean of ‖y − ŷ‖² over the steps that have an observation, and in `pushes` its gradient
     in the values. It is NaN if any y is infinite."""
@@ -90,7 +90,7 @@ def unroll(
 
     `back` is the gradient in the current state. Once it reaches row 0 it is that in `states`.
     """
-    gradient, pull, trace = reverse.gradient, reverse.pull, record.trace
+    gradient, pull, trace = reverse.gradient, scratch(reverse.pull, block.unrolled), record.trace
     qubits, outputs, back = width(block), output_count(wiring, width(block)), gradient.states
     data = record.values.shape[2]
     memory, carried = qubits - data, record.state

@@ -29,7 +29,7 @@ class Gradient:
     def compute(
         self, parameters: Floats, targets: Floats, inputs: Floats, segment: int, pushes: Floats
     ) -> Floats:
-        """As `blocks.gradient`. The arrays must be C-ordered, writable float64."""
+        """As `blocks.gradient`. The arrays must be C-ordered float64."""
         if (rows := pushes.shape[1] or len(targets)) <= self._quick_rows:
             return self._quick(parameters, targets, inputs, segment, pushes)
         circuit, compiled = self._simulator.circuit, blocks.gradient
@@ -37,7 +37,8 @@ class Gradient:
             circuit.qubits, circuit.outputs
         )
         admitted = self._simulator.admit_reverse(compiled, self._lanes, rows, numbers, self._rank)
-        arguments = *self._fixed, parameters, targets, inputs, segment, pushes
+        # Copies, since a read-only array would have a kernel compiled for it.
+        arguments = *self._fixed, parameters.copy(), targets.copy(), inputs, segment, pushes
         if admitted is compiled:
             # Those checks, and finding a kernel by its arguments' types, each take as long as a
             # small gradient. Calls of up to this length can skip both.

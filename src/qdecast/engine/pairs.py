@@ -17,7 +17,7 @@ from qdecast.engine.memory import empty, zeros
 from qdecast.engine.recurrence import measure
 from qdecast.engine.sweep import LOCAL
 from qdecast.engine.tensor import BuiltPlan, TensorPlan
-from qdecast.engine.tensor_sweeps import add_tensor_gradient, build
+from qdecast.engine.tensor_sweeps import Sweeps, add_tensor_gradient, new_sweeps, sweep_all
 
 
 class PairPlan(TensorPlan):
@@ -33,6 +33,7 @@ class Pairs(NamedTuple):
 
     qubits: int
     unrolled: tuple[int, ...]
+    sweeps: Sweeps | None
     weights: Floats
     gradient: Floats
 
@@ -60,8 +61,9 @@ def build_in_numpy(plan: PairPlan, by_lane: Floats) -> Floats:
 
 @implements(prepare, PairPlan, allocates=True)
 def _prepare(plan: PairPlan, angles: Floats, reverse: bool) -> Pairs:
-    built = build(plan.program, plan.observables, plan.encoded, angles)
-    return prepare(BuiltPairs(built, plan.unrolled), angles, reverse)  # type: ignore[no-any-return]
+    sweeps = new_sweeps(plan.program, angles.shape[1], len(plan.observables), reverse)
+    built = sweep_all(plan.program, plan.observables, plan.encoded, angles, sweeps)
+    return prepare(BuiltPairs(built, plan.unrolled, sweeps), angles, reverse)  # type: ignore[no-any-return]
 
 
 @implements(prepare, BuiltPairs, allocates=True)
@@ -71,7 +73,7 @@ def _lay_out(plan: BuiltPairs, angles: Floats, reverse: bool) -> Pairs:
     for lane in range(lanes):
         for row in range(18):
             weights[row, lane] = plan.tensors[lane, row // 9, row % 9]
-    return Pairs(2, plan.unrolled, weights, zeros((18, lanes)))
+    return Pairs(2, plan.unrolled, plan.sweeps, weights, zeros((18, lanes)))
 
 
 @inlined
@@ -124,4 +126,4 @@ def _collect(block: Pairs, plan: PairPlan, angles: Floats, out: Floats) -> None:
     for lane in range(len(by_tensor)):
         for row in range(18):
             by_tensor[lane, row // 9, row % 9] = block.gradient[row, lane]
-    add_tensor_gradient(plan.program, plan.observables, plan.encoded, angles, by_tensor, out)
+    add_tensor_gradient(plan, angles, block.sweeps, by_tensor, out)

@@ -149,6 +149,7 @@ def roll(
     """
     z, moved, e, trace = record.state, record.spare, record.measured, record.trace
     qubits, outputs = width(block), output_count(wiring, width(block))
+    last = rank is None and wiring is None  # whether nothing follows the LECL
     _keep_clipped(qubits, bank.states, z)
     for lane in range(z.shape[1]):
         for j in range(outputs):
@@ -164,13 +165,14 @@ def roll(
             # One loop, so that the rest of the step overlaps with the slow square roots.
             for lane in range(z.shape[1]):
                 measure(block, lane, z, e)
-                _cancel_errors(qubits, outputs, bank, lane, e, moved)
+                _cancel_errors(qubits, outputs, bank, lane, e, z if last else moved, last)
             if rank is not None:
                 _couple(qubits, outputs, bank, rank, edges, e, moved)
             if wiring is not None:
                 for i in range(len(wiring.copies)):
                     copy(z[wiring.copies[i]], moved[i])
-            _keep_clipped(qubits, moved, z)
+            if not last:
+                _keep_clipped(qubits, moved, z)
         if len(trace):
             _keep(outputs, e, trace[t, MEASURED])
             _keep(qubits, z, trace[t, MOVED])
@@ -204,12 +206,14 @@ def _drive(edges: Ints, inputs: Floats, t: int, z: Floats) -> None:
 
 
 @inlined
-def _cancel_errors(qubits: int, outputs: int, bank: Bank, lane: int, e: Floats, z: Floats) -> None:
+def _cancel_errors(
+    qubits: int, outputs: int, bank: Bank, lane: int, e: Floats, z: Floats, clipped: bool
+) -> None:
     for i in range(qubits):
         value = bank.offset[i, lane]
         for j in range(outputs):
             value += bank.matrix[i * outputs + j, lane] * e[j, lane]
-        z[i, lane] = value
+        z[i, lane] = clip(value) if clipped else value
 
 
 @inlined

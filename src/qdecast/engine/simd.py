@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
@@ -117,6 +118,31 @@ swap_odd = _shuffler([0, 4, 2, 6], [1, 5, 3, 7])
 swap_halves = _shuffler([0, 1, 4, 5], [2, 3, 6, 7])
 
 
+def _flipper(mask: list[int]) -> Any:
+    def flip(typing: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.shuffle_vector(arguments[0], arguments[0], _MASK(mask))
+
+        return _vector(_vector), emit
+
+    return intrinsic(flip)
+
+
+# Each exchanges entries within one vector.
+flip_pairs, flip_halves = _flipper([1, 0, 3, 2]), _flipper([2, 3, 0, 1])
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def total(typing: Any, value: Any) -> Any:
+    """The sum of a vector's entries."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, c, d = (builder.extract_element(arguments[0], _INDEX(k)) for k in range(WIDTH))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(_vector), emit
+
+
 @inlined
 def transposed(four: Four) -> Four:
     (a, b), (c, d) = swap_odd(four[0], four[1]), swap_odd(four[2], four[3])
@@ -172,12 +198,15 @@ def combine_rows(factors: Floats, matrix: Floats, rows: int, columns: int, out: 
     # Four vectors at a time, where there are that many, share the load of each factor.
     blocked = columns - columns % _BLOCK
     for column in range(0, blocked, _BLOCK):
-        sums = zero(), zero(), zero(), zero()
-        for row in range(rows):
-            sums = add_times(sums, factors[row], load_four(matrix, row * columns + column, WIDTH))
-        store_four(out, column, WIDTH, sums)
+        # Two sets of sums, so that each addition need not wait for the last.
+        even = odd = zero(), zero(), zero(), zero()
+        for row in range(0, rows, 2):
+            place = row * columns + column
+            even = add_times(even, factors[row], load_four(matrix, place, WIDTH))
+            if row + 1 < rows:
+                odd = add_times(odd, factors[row + 1], load_four(matrix, place + columns, WIDTH))
+        store_four(out, column, WIDTH, add_times(even, 1.0, odd))
     for column in range(blocked, columns, WIDTH):
-        # Three sums, so that each addition need not wait for the last.
         a = b = c = zero()
         for row in range(0, rows - 2, 3):
             a = add_scaled(a, factors[row], load(matrix, row * columns + column))
@@ -189,10 +218,14 @@ def combine_rows(factors: Floats, matrix: Floats, rows: int, columns: int, out: 
 
 
 @inlined
-def add_outer(factors: Floats, values: Floats, rows: int, columns: int, matrix: Floats) -> None:
-    """matrix += outer(factors, values), for a flat matrix with padded columns."""
-    for row in range(rows):
-        factor = factors[row]
+def add_outers(first: Floats, second: Floats, rows: int, columns: int, matrix: Floats) -> None:
+    """Add two outer products to a flat matrix with padded columns, in one pass over it.
+
+    Each of the two holds a value for each column, and then a factor for each row.
+    """
+    for row in range(np.uint64(rows)):
+        a, b = first[np.uint64(columns) + row], second[np.uint64(columns) + row]
         for column in range(0, columns, WIDTH):
-            place = row * columns + column
-            store(matrix, place, add_scaled(load(matrix, place), factor, load(values, column)))
+            place = np.int64(row) * columns + column
+            half = add_scaled(load(matrix, place), a, load(first, column))
+            store(matrix, place, add_scaled(half, b, load(second, column)))

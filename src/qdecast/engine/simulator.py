@@ -61,7 +61,7 @@ class Simulator:
             self.plan = general.plan(circuit, noise)
             self._lane_work, self._step_work = 0, sweep.work(self.plan.program)
             self._lane_numbers = circuit.angle_count
-        elif noise or path == "tensor" or (path is None and qubits <= crossover):
+        elif noise or qubits == 1 or path == "tensor" or (path is None and qubits <= crossover):
             program = lowering.observable_program(circuit, noise)
             self.plan = (pairs.PairPlan if qubits == 2 else tensor.TensorPlan)(
                 program,
@@ -73,7 +73,7 @@ class Simulator:
             self._lane_work, self._step_work = qubits * sweep.work(program), qubits * 3**qubits
             self._lane_numbers = 5 * qubits * 3**qubits
         else:
-            self.plan = statevector.VectorPlan(program := lowering.state_program(circuit))
+            self.plan = statevector.plan(program := lowering.state_program(circuit))
             self._lane_work, self._step_work = 100 * len(program.terms), sweep.work(program)
             self._lane_numbers = 16 * (2 * len(program.ops) + len(program.terms))
 

@@ -113,7 +113,7 @@ def forward(program: Program, matrices: Floats, tape: Floats, spare: Floats, fir
         if program.ops[op, 0] == LOCAL:
             local(matrices[op], tape[row], tape[following], program.ops[op, 3])
         else:
-            _fixed(program, op, 0, tape[row], tape[following], spare)
+            apply_fixed(program, op, 0, tape[row], tape[following], spare)
         row = following
     return row
 
@@ -132,7 +132,7 @@ def backward(
                 matrices[op], pulls[row], tape[op], pulls[1 - row], sums[op], program.ops[op, 3]
             )
         else:
-            _fixed(program, op, 1, pulls[row], pulls[1 - row], spare)
+            apply_fixed(program, op, 1, pulls[row], pulls[1 - row], spare)
         row = 1 - row
     return row
 
@@ -157,7 +157,7 @@ def add_angle_gradient(
 
 
 @inner
-def _fixed(
+def apply_fixed(
     program: Program, op: int, transposed: int, source: Floats, out: Floats, spare: Floats
 ) -> None:
     first, last = program.ops[op, 1], program.ops[op, 2]
@@ -190,9 +190,10 @@ def _fixed(
 @inlined
 def _swap(partners: NDArray[np.uint32], values: Floats, v: Floats, out: Floats) -> None:
     # Left to itself the compiler uses gather instructions, which are slower than four loads.
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
     for k in range(np.uint64(0), np.uint64(len(out)), np.uint64(WIDTH)):
-        four = partners[k:]
-        swapped = pack(v[four[0]], v[four[1]], v[four[2]], v[four[3]])
+        a, b, c, d = partners[k], partners[k + one], partners[k + two], partners[k + three]
+        swapped = pack(v[a], v[b], v[c], v[d])
         store(out, k, multiply(load(values, k), swapped))
 
 

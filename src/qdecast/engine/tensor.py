@@ -14,11 +14,11 @@ from qdecast.arrays import Floats, Ints
 from qdecast.compiling.helpers import implements, inlined
 from qdecast.engine.adjoint import pull_back
 from qdecast.engine.blocks import collect, prepare
-from qdecast.engine.memory import scratch, zeros
+from qdecast.engine.memory import copy, scratch, zeros
 from qdecast.engine.recurrence import measure, width
-from qdecast.engine.simd import add_outer, combine_rows, padded
+from qdecast.engine.simd import WIDTH, add_outers, combine_rows, padded
 from qdecast.engine.sweep import Program
-from qdecast.engine.tensor_sweeps import add_tensor_gradient, build
+from qdecast.engine.tensor_sweeps import Sweeps, add_tensor_gradient, new_sweeps, sweep_all
 
 
 class TensorPlan(NamedTuple):
@@ -37,6 +37,8 @@ class BuiltPlan(NamedTuple):
     tensors: Floats
     """(lanes, qubits, 3ⁿ)."""
     unrolled: tuple[int, ...]
+    sweeps: Sweeps | None = None
+    """Those that built them, if a gradient in the angles is to follow."""
 
 
 class Tensor(NamedTuple):
@@ -45,10 +47,13 @@ class Tensor(NamedTuple):
 
     qubits: int
     unrolled: tuple[int, ...]
+    sweeps: Sweeps | None
     weights: Floats
     by_output: Floats
     """The weights again, with a row for each output, for the reverse pass."""
     gradient: Floats
+    waiting: Floats
+    """Every other step's term of the gradient waits here for the next: stores are what it costs."""
     features: Floats
     pulls: Floats
     by_column: Floats
@@ -66,8 +71,9 @@ def _sizes(qubits: int) -> tuple[int, int]:
 
 @implements(prepare, TensorPlan, allocates=True)
 def _prepare(plan: TensorPlan, angles: Floats, reverse: bool) -> Tensor:
-    built = build(plan.program, plan.observables, plan.encoded, angles)
-    return prepare(BuiltPlan(built, plan.unrolled), angles, reverse)  # type: ignore[no-any-return]
+    sweeps = new_sweeps(plan.program, angles.shape[1], len(plan.observables), reverse)
+    built = sweep_all(plan.program, plan.observables, plan.encoded, angles, sweeps)
+    return prepare(BuiltPlan(built, plan.unrolled, sweeps), angles, reverse)  # type: ignore[no-any-return]
 
 
 @implements(prepare, BuiltPlan, allocates=True)
@@ -83,9 +89,10 @@ def _lay_out(plan: BuiltPlan, angles: Floats, reverse: bool) -> Tensor:
                 row, column, value = k // 3, 3 * j + k % 3, built[lane, j, k]
                 weights[lane, row * padded(columns) + column] = value
                 by_output[lane, j * padded(size) + k % 3 * rows + row] = value
-    gradient, work = zeros(weights.shape), zeros((4, padded(size)))
+    gradient, work = zeros(weights.shape), zeros((4, padded(size) + WIDTH))
+    waiting = zeros((lanes, padded(columns) + rows))
     room = work[0], work[1], work[2], work[3]
-    return Tensor(qubits, plan.unrolled, weights, by_output, gradient, *room)
+    return Tensor(qubits, plan.unrolled, plan.sweeps, weights, by_output, gradient, waiting, *room)
 
 
 @inlined
@@ -117,9 +124,9 @@ def _measure(block: Tensor, lane: int, z: Floats, e: Floats) -> None:
 
 @implements(pull_back, Tensor)
 def _pull_back(block: Tensor, lane: int, z: Floats, pull: Floats, out: Floats) -> None:
-    roots, features = scratch(block.roots, block.unrolled), scratch(block.features, block.unrolled)
-    pulls = scratch(block.pulls, block.unrolled)
-    by_column = scratch(block.by_column, block.unrolled)
+    roots, pulls = scratch(block.roots, block.unrolled), scratch(block.pulls, block.unrolled)
+    (rows, columns), by_column = _sizes(width(block)), scratch(block.by_column, block.unrolled)
+    features = by_column[padded(columns) :]
     qubits, size = width(block), _expand(width(block), z, lane, roots, features)
     for k in range(3 * qubits, padded(3 * qubits)):
         by_column[k] = 0.0
@@ -141,8 +148,13 @@ def _pull_back(block: Tensor, lane: int, z: Floats, pull: Floats, out: Floats) -
         live, ratio = (1.0, value / root) if root > 0.0 else (0.0, 0.0)
         out[i, lane] = live * by_value - by_root * ratio
         size //= 3
-    rows, columns = _sizes(qubits)
-    add_outer(features, by_column, rows, padded(columns), block.gradient[lane])
+    # The first feature is 1, so it shows whether a term is waiting.
+    waiting = block.waiting[lane]
+    if waiting[padded(columns)]:
+        add_outers(waiting, by_column, rows, padded(columns), block.gradient[lane])
+        waiting[padded(columns)] = 0.0
+    else:
+        copy(by_column[: padded(columns) + rows], waiting)
 
 
 @implements(collect, Tensor, allocates=True)
@@ -150,10 +162,13 @@ def _collect(block: Tensor, plan: TensorPlan, angles: Floats, out: Floats) -> No
     given = zeros((angles.shape[1], block.qubits, len(plan.encoded)))
     stride = padded(3 * block.qubits)
     for lane in range(len(given)):
+        waiting = block.waiting[lane]
         for j in range(block.qubits):
             for k in range(len(plan.encoded)):
-                given[lane, j, k] = block.gradient[lane, k // 3 * stride + 3 * j + k % 3]
-    add_tensor_gradient(plan.program, plan.observables, plan.encoded, angles, given, out)
+                row, column = k // 3, 3 * j + k % 3
+                last = waiting[stride] * waiting[stride + row] * waiting[column]
+                given[lane, j, k] = block.gradient[lane, row * stride + column] + last
+    add_tensor_gradient(plan, angles, block.sweeps, given, out)
 
 
 def features(states: Floats) -> Floats:

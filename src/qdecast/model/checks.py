@@ -49,8 +49,8 @@ def finite(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
     return array
 
 
-def as_columns(y: Any, data: int) -> Floats:
-    """y as (rows, data)."""
+def as_targets(y: Any, data: int) -> Floats:
+    """y as (rows, data), with NaN at gaps."""
     targets = numbers("y", y)
     if targets.ndim == 1:
         targets = targets[:, None]
@@ -59,12 +59,6 @@ def as_columns(y: Any, data: int) -> Floats:
             f"y must have a row for each time and a column for each of the {data} data "
             f"qubit(s), but its shape is {np.shape(y)}."
         )
-    return targets
-
-
-def as_targets(y: Any, data: int) -> Floats:
-    """y as (rows, data), with NaN at gaps."""
-    targets = as_columns(y, data)
     if np.isinf(targets).any():
         raise QdecastError("y holds infinite values. Replace them with NaN to mark gaps.")
     return targets

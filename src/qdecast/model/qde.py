@@ -28,13 +28,11 @@ from qdecast.model import architecture
 from qdecast.model.batch import Batch
 from qdecast.model.checks import (
     Mode,
-    as_columns,
     as_inputs,
     as_targets,
     finite,
     numbers,
     segment_for,
-    shaped,
     whole_number,
 )
 
@@ -229,15 +227,25 @@ class QDE:
         noise: Noise | None = None,
     ) -> tuple[float, Floats]:
         """The mean of ‖y − ŷ‖² after row 0 of `run(y)`, and its exact gradient in `parameters`."""
-        flat = shaped("parameters", parameters, self._parameters.shape)
-        length = len(targets := as_columns(y, self.data))
-        driven = NO_INPUTS if inputs is None else as_inputs(inputs, length, self.qubits)[None]
-        if (compute := self._gradients.get(_checked_noise(noise))) is None:
+        # Copying and scanning the arguments would take a third of a small gradient. So they are
+        # checked in full only if they have an unusual form, or if the kernel meets a bad value.
+        try:
+            flat = np.ascontiguousarray(parameters, np.float64)
+            targets = np.ascontiguousarray(y, np.float64)
+            targets = targets[:, None] if targets.ndim == 1 else targets
+            usual = flat.shape == self._parameters.shape and targets.shape[1:] == (self.data,)
+            compute = self._gradients.get(noise)
+        except (TypeError, ValueError):
+            usual, compute = False, None
+        if usual and inputs is None and mode == "free" and len(targets) > 1:
+            driven, segment = NO_INPUTS, len(targets)
+        else:
+            flat, ((targets,), driven, segment) = self._checked(parameters, y, inputs, mode)
+        if compute is None:
             simulator = simulator_of(self, noise)
             compute = Gradient(simulator, 1, self.channels, self.data, self.rank).compute
             self._gradients = {noise: compute}
-        found = compute(flat, targets, driven, segment_for(mode, length), NO_PUSHES)
-        # Scanning the arguments here would take a fifth of a small gradient, so the kernel does it.
+        found = compute(flat, targets, driven, segment, NO_PUSHES)
         if isnan(loss := found.item(-1)):
             self._checked(parameters, y, inputs, mode)
         return loss, found[0, : len(flat)]

@@ -22,20 +22,17 @@ from qdecast.devices.protocol import Device
 from qdecast.devices.providers.registry import open_device
 from qdecast.devices.rollout import Planner, run_steps, running
 from qdecast.devices.workload import Workload
+from qdecast.engine.recurrence import Record
 from qdecast.errors import QdecastError
 from qdecast.model.checks import Mode, whole_number
 from qdecast.model.qde import QDE
-from qdecast.progress import track
 from qdecast.training.curriculum import Training
-from qdecast.training.damping import damped_step, next_damping
 from qdecast.training.fitting import free_parameters
+from qdecast.training.levenberg import minimise_measured
+from qdecast.training.objective import Descent
 from qdecast.training.parameter_shift import jacobians, residuals, shifts_cost, training_workload
 
 LEARN = ("angles", "lecl")
-
-_FIRST_DAMPING = 0.1
-# A device gets few rounds, so its damping changes faster than the simulator's.
-_DAMPING_FACTOR = 10.0
 
 
 def fine_tune(
@@ -73,11 +70,12 @@ def tune(
         with running(opened, work, options, planner.purpose("tune", free)) as (runner, allocation):
             layer, models = planner.calibrate(runner, allocation), allocation.work.models
             models = folded(models, allocation, layer) if layer else models
-            best, losses = _descend(runner, allocation, models, free, iterations)
+            descents = _descend(runner, allocation, models, free, iterations)
+    best = [m.replace(parameters=one.point) for m, one in zip(models, descents, strict=True)]
     best = folded(best, allocation, layer, undo=True) if layer else best
     return [
-        Training(model, float(history.min()), history, bool(history[-1] > 0.9 * history[:-1].min()))
-        for model, history in zip(best, losses.T, strict=True)
+        Training(model, one.loss, np.array(one.history), one.converged, states=model.states[None])
+        for model, one in zip(best, descents, strict=True)
     ]
 
 
@@ -99,37 +97,18 @@ class _TuningPlanner(Planner):
 
 
 def _descend(
-    runner: Runner,
-    allocation: Allocation,
-    models: list[QDE],
-    free: list[Ints],
-    iterations: int,
-) -> tuple[list[QDE], Floats]:
-    """The best models met, and the measured loss of each trial as (trials, models)."""
-    work, trials, best = allocation.work, list(models), list(models)
-    losses, lowest = np.empty((iterations + 1, len(models))), np.full(len(models), np.inf)
-    damping = np.full(len(models), _FIRST_DAMPING)
-    linearised: dict[int, tuple[Floats, Floats]] = {}
-    for trial in track(range(iterations + 1), "Fine-tuning", iterations + 1):
-        records = run_steps(runner, allocation, models=trials)
-        errors = residuals(work, records)
-        losses[trial] = [error @ error for error in errors]
-        better = losses[trial] < lowest
-        lowest = np.minimum(lowest, losses[trial])
-        if trial:
-            damping = next_damping(damping, better, _DAMPING_FACTOR, _DAMPING_FACTOR)
-        best = [new if won else old for new, old, won in zip(trials, best, better, strict=True)]
-        if trial == iterations:
-            break
-        # After a failed trial the old Jacobians still stand, and cost nothing more.
-        if better.any():
-            found = jacobians(runner, allocation, trials, records, free)
-            linearised |= {i: (found[i], errors[i]) for i, won in enumerate(better) if won}
-        trials = [_moved(m, free[i], *linearised[i], damping[i]) for i, m in enumerate(best)]
-    return best, losses
+    runner: Runner, allocation: Allocation, models: list[QDE], free: list[Ints], iterations: int
+) -> list[Descent]:
+    trials: list[QDE] = []
+    records: list[Record] = []
 
+    def measure(points: list[Floats]) -> list[Floats]:
+        trials[:] = [m.replace(parameters=p) for m, p in zip(models, points, strict=True)]
+        records[:] = run_steps(runner, allocation, models=trials)
+        return residuals(allocation.work, records)
 
-def _moved(model: QDE, free: Ints, jacobian: Floats, errors: Floats, damping: float) -> QDE:
-    parameters = model.parameters.copy()
-    parameters[free] += damped_step(jacobian.T @ jacobian, errors @ jacobian, damping)
-    return model.replace(parameters=parameters)
+    def linearise(points: list[Floats]) -> list[Floats]:
+        return jacobians(runner, allocation, trials, records, free)
+
+    starts = [model.parameters for model in models]
+    return minimise_measured(measure, linearise, starts, free, iterations, lambda *_: False)

@@ -97,7 +97,10 @@ def minimise_measured(
     iterations: int,
     watch: Watch,
 ) -> list[Descent]:
-    """One run an iteration, and Jacobians only after a gain. The starts may differ in size."""
+    """One run an iteration, and Jacobians only after a gain. The starts may differ in size.
+
+    `jacobians` is only asked about the points that `residuals` has just measured.
+    """
     points, damping = list(starts), np.full(len(starts), _DEVICE_DAMPING)
     descents = [Descent(point, np.inf, []) for point in points]
     linearised: dict[int, tuple[Floats, Floats]] = {}

@@ -25,7 +25,7 @@ def replayed(folder, capsys):
     return pd.read_csv(io.StringIO(capsys.readouterr().out))["forecast"].to_numpy()
 
 
-@pytest.mark.filterwarnings("ignore:Training on")
+@pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
 @pytest.mark.parametrize(
     "model",
     [

@@ -70,7 +70,7 @@ class Reverse(NamedTuple):
     """The gradient in the values, which is given."""
     gradient: Bank
     by_inputs: Floats
-    """(models, rows, inputs)."""
+    """(models, rows × inputs)."""
     pull: Floats
     """(outputs,): working space."""
 
@@ -133,18 +133,17 @@ def unroll(
                     for i in range(len(wiring.copies)):
                         back[wiring.copies[i], lane] += carried[i, lane]
         if t and rows.inputs.shape[2]:
-            _undrive(edges, t, back, reverse.by_inputs)
+            _undrive(edges, t, rows.inputs.shape[2], back, reverse.by_inputs)
 
 
 @inlined
-def _undrive(edges: Ints, t: int, back: Floats, by_inputs: Floats) -> None:
+def _undrive(edges: Ints, t: int, count: int, back: Floats, by_inputs: Floats) -> None:
     """The gradient in the qubits that were overwritten belongs to the inputs."""
-    count = by_inputs.shape[2]
     for k in range(count):
         driven = back[len(back) - count + k]
         for model in range(len(edges) - 1):
             for lane in range(edges[model], edges[model + 1]):
-                by_inputs[model, t, k] += driven[lane]
+                by_inputs[model, t * count + k] += driven[lane]
         clear(driven)
 
 

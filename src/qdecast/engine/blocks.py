@@ -103,7 +103,8 @@ def gradient(
     block = prepare(plan, bank.angles, True)
     record = new_record(qubits, outputs, data, lanes, models, length, True)
     roll(block, bank, rank, wiring, edges, gain, rows, record)
-    losses, by_inputs = zeros((models,)), zeros((models, length, inputs.shape[2]))
+    out = zeros((models, channels * size + length * inputs.shape[2] + 1))
+    losses, by_inputs = out[:, -1], out[:, channels * size :]
     if not len(pushes):
         pushes = empty((models, length, data))
         mean_square_error(rows, record.values, losses, pushes)
@@ -111,18 +112,12 @@ def gradient(
     unroll(block, bank, rank, wiring, edges, rows, record, reverse)
     collect(block, plan, bank.angles, by_bank.angles)
 
-    count = inputs.shape[2]
-    out = empty((models, channels * size + length * count + 1))
     for model in range(models):
         for channel in range(channels):
             for p in range(size):
                 out[model, channel * size + p] = by_table[p, model * channels + channel]
                 if not np.isfinite(table[p, model * channels + channel]):
                     losses[model] = np.nan
-        for k in range(count):
-            for t in range(length):
-                out[model, channels * size + t * count + k] = by_inputs[model, t, k]
-        out[model, -1] = losses[model]
     return out
 
 

@@ -84,7 +84,11 @@ def plan(circuit: Circuit, noise: Noise | None) -> GeneralPlan:
             nodes.append((_KINDS.index(name), left + first * (name != "state"), right + first))
             numbers.append(number)
         results.append(len(nodes) - 1)
-    formulas = np.array(nodes, np.int64), np.array(numbers), np.array(results, np.int64)
+    formulas = (
+        np.array(nodes, np.int64).reshape(-1, 3),
+        np.array(numbers),
+        np.array(results, np.int64),
+    )
     return GeneralPlan(program, start, *formulas, places.astype(np.int64, order="C"), weights)
 
 

@@ -33,9 +33,8 @@ class Gradient:
         if (rows := pushes.shape[1] or len(targets)) <= self._quick_rows:
             return self._quick(parameters, targets, inputs, segment, pushes)
         circuit, compiled = self._simulator.circuit, blocks.gradient
-        numbers = 3 * parameters.size + 4 * rows * self._lanes * max(
-            circuit.qubits, circuit.outputs
-        )
+        widest = max(circuit.qubits, circuit.outputs)
+        numbers = 3 * parameters.size + 4 * rows * self._lanes * widest
         admitted = self._simulator.admit_reverse(compiled, self._lanes, rows, numbers, self._rank)
         # Copies, since a read-only array would have a kernel compiled for it.
         arguments = *self._fixed, parameters.copy(), targets.copy(), inputs, segment, pushes

@@ -183,7 +183,7 @@ class Simulator:
         if isinstance(self.plan, tensor.TensorPlan):
             return self.state_jacobians(angles, states), self.angle_jacobians(angles, states)
         shape = *np.shape(states)[:2], self.circuit.outputs, self.circuit.angle_count
-        self.admit(None, *shape[:2], prod(shape))
+        self.admit(None, shape[0], shape[1], prod(shape))
         return self._swept(angles, states, by_angle := np.zeros(shape)), by_angle
 
     def _swept(self, angles: Floats, states: Floats, by_angle: Floats | None) -> Floats:

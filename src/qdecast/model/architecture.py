@@ -68,9 +68,10 @@ def trained_part(
             f'ising= is a dict of {", ".join(_ISING)}, and needs ansatz="tiea", which evolves.'
         )
     if name_of(ansatz, ansatze.ANSATZE) != CUSTOM:
-        for key in ising or {}:
+        given = {}
+        for key, value in (ising or {}).items():
             one_of("Each key of ising", key, _ISING)
-        given = {_ISING[key]: float(finite(key, ising[key], ())) for key in ising or {}}
+            given[_ISING[key]] = float(finite(key, value, ()))
         if given.get("disorder", 0) < 0:
             raise QdecastError(f"disorder must be at least 0, not {given['disorder']}.")
         return ansatze.build(ansatz, qubits, layers, rng, **given)

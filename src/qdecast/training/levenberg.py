@@ -62,7 +62,7 @@ def minimise(objective: Objective, starts: Floats, iterations: int, watch: Watch
             history.append(descent.loss)
             noise = objective.fits_noise(history, residuals[start], _WINDOW)
             descent.converged = noise or objective.has_settled(history, _WINDOW)
-        stopped = any(map(watch, active, parameters[active], losses[active]))
+        stopped = any(map(watch, active.tolist(), parameters[active], losses[active]))
         active = np.array([i for i in active if not descents[i].converged], int)
         if stopped or not len(active):
             break

@@ -108,9 +108,10 @@ class Objective:
 
     def losses(self, points: Floats) -> Floats:
         if self.loss is None:
-            return np.sum(self.residuals(points) ** 2, axis=1)
+            return np.asarray(np.sum(self.residuals(points) ** 2, axis=1))
         each = zip(self.values(points), self.targets, strict=True)
-        return self.shares @ [[_called(self.loss, run, y)[0] for run in runs] for runs, y in each]
+        scores = [[_called(self.loss, run, y)[0] for run in runs] for runs, y in each]
+        return np.asarray(self.shares @ scores)
 
     def loss_and_gradient(self, points: Floats) -> tuple[Floats, Floats]:
         if (count := len(points)) not in self._gradients:

@@ -59,7 +59,7 @@ def spectral_start(
     if "readout" in learn:
         start.readout[:, 0] = np.maximum(abs(amplitudes), 1e-3 * abs(amplitudes).max()) / _RADIUS
         start.bias = level / start.channels
-    turns, gains = rotation_for(frequencies, abs(_phasors(start, amplitudes)))
+    turns, gains = rotation_for(frequencies, np.abs(_phasors(start, amplitudes)))
     # An idle neighbour's CZ weakens the memory qubit's turn by its state, which is made up for.
     weakening = _IDLE_STATE if start.qubits > 2 and "states" in learn else 1.0
     own = gains * (np.cos(turns) + 1j * np.sin(turns) / weakening)

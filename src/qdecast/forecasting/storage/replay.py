@@ -57,7 +57,7 @@ class Channel:
 def parity(final: Any, letters: str) -> float:
     """The mean product of the +1 or -1 read on each qubit that has a letter other than I."""
     qubits = [qubit for qubit, letter in enumerate(letters) if letter != "I"]
-    return float(final.probabilities(qubits) @ reduce(np.kron, [[1, -1]] * len(qubits)))
+    return float(final.probabilities(qubits) @ reduce(np.kron, [np.array([1, -1])] * len(qubits)))
 
 
 def value(formula: Any, state: Any) -> Any:

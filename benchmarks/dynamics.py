@@ -12,7 +12,7 @@ from functools import partial
 import dynamics_peers
 import numpy as np
 import pandas as pd
-from dynamics_systems import STANDARD, TUNING, UNSEEN
+from dynamics_systems import STANDARD, TUNING, UNSEEN, recorded
 from threadpoolctl import threadpool_limits
 from timing import print_table
 
@@ -90,7 +90,7 @@ def lorenz_model(origins=60, apart=100, horizon=450):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("group", choices=[*GROUPS, "lorenz"])
+    parser.add_argument("group", help=f"{', '.join(GROUPS)}, lorenz, or an .npz file of orbits")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--only", default="", help="the systems whose names hold this")
     parser.add_argument("--origins", type=int, default=2)
@@ -100,8 +100,10 @@ def main():
         return lorenz_model()
     ours(signals.henon(200)[:, :1], 1)  # compiles
     print_table(["system", *arguments.methods], [])
-    systems = {name: s for name, s in GROUPS[arguments.group].items() if arguments.only in name}
-    return compare(systems, arguments.methods, arguments.origins)
+    known = GROUPS.get(arguments.group)
+    systems = known.items() if known else recorded(arguments.group)
+    chosen = {name: system for name, system in systems if arguments.only in name}
+    return compare(chosen, arguments.methods, arguments.origins if known else 1)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,6 @@ PENALTIES = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2)
 # With the lags of each one's window.
 SYSTEMS = {
     "Lorenz, x alone": (STANDARD["Lorenz, x alone"], 12),
-    "Forced Duffing, x alone": (UNSEEN["Forced Duffing, x alone"], 12),
     "Santa Fe laser": (UNSEEN["Santa Fe laser"], 12),
 }
 

@@ -115,6 +115,19 @@ def laser(length):
     return santafe_laser()[:length].astype(float)
 
 
+def recorded(path):
+    """Each orbit of 3,000 rows in an .npz file, seen in four ways."""
+    for name, orbit in np.load(path).items():
+
+        def last(length, orbit=orbit):
+            return orbit[-length:]
+
+        yield name, System(last, 1000, ALL)
+        yield f"{name}, x alone", System(last, 1000)
+        yield f"{name}, x alone, 5% noise", System(last, 1000, noise=0.05)
+        yield f"{name}, x alone, 500 rows", System(last, 1000, rows=500)
+
+
 ALL = slice(None)
 STANDARD = {
     "Lorenz": System(signals.lorenz, 1200, ALL),

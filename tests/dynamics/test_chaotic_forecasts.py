@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from qdecast import CoupledQDE, Forecaster, Noise, QdecastWarning, analysis, signals, train
-from qdecast.dynamics import ensemble
+from qdecast.dynamics import ensemble, validation
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
 
@@ -106,6 +106,23 @@ def test_a_law_with_a_kink_is_learnt_by_clipped_features():
     model = Forecaster().fit(tent[:1000])
     assert int(model.summary()["trusted_steps"].iloc[0]) >= 7  # smooth features give 4
     assert analysis.valid_time(model.predict(100)["forecast"], tent[1000:1100]) >= 7
+
+
+def test_the_trusted_steps_hold_from_most_origins_and_survive_saving(noisy, tmp_path):
+    noisy.save(tmp_path / "model.json")
+    model, held = Forecaster.load(tmp_path / "model.json"), []
+    assert model._series[0].held_out_steps == noisy._series[0].held_out_steps
+    for first in range(ROWS + 20, 900, 20):
+        model.update(NOISY[first - 20 : first])
+        held.append(valid_steps(model, first) >= model.summary()["trusted_steps"].iloc[0])
+    assert np.mean(held) >= 0.75
+
+
+def test_a_bank_that_is_exact_until_a_burst_ranks_below_one_that_follows_throughout():
+    steady, exact = np.full((1, 300), 0.05), np.r_[np.full(100, 1e-9), np.ones(200)][None]
+    assert validation.typical_error(exact) < validation.typical_error(steady)
+    assert validation.lifetime(exact) == pytest.approx(101)
+    assert validation.lifetime(steady) > 300
 
 
 def test_a_fit_for_shots_outlasts_an_exact_one_under_shots(exact):

@@ -1,6 +1,7 @@
 """The tuned numbers of this package, each with its origin.
 
-"Tuning" is on the STANDARD and TUNING systems of `benchmarks/dynamics_systems.py`.
+"Tuning" is on the STANDARD and TUNING systems of `benchmarks/dynamics_systems.py`, and on up to 56
+flows from Gilpin's dysts collection.
 Errors are in standard deviations of the series.
 """
 
@@ -32,7 +33,7 @@ CUBIC_SHAPES, CUBIC_MEMORIES, CUBIC_FOLDS = 4, 1.5, 5
 """The cubic sees so many principal components of a window that fades over so many correlation
 times. It is tested on each of so many parts of the rows in turn."""
 CUBIC_RATIO = 0.5
-"""It must cut the linear error to this share. None of 305 real series without a law did."""
+"""It must cut the linear error to this share. It let none of 305 real series through."""
 SMOOTH_ORDER, SMOOTH_EXAMPLES = 12, 400
 """The lags and the rows of the test for a smooth law, which is cheap enough to come first."""
 SMOOTH_ERROR, SMOOTH_RATIO = 0.06, 0.35
@@ -110,11 +111,12 @@ An average of three gained 8% in tuning."""
 FAIR_SHARE = 0.97
 """A part joins if the average keeps this share of its lifetime. The leader was chosen on these
 runs, so they flatter it."""
-FINALISTS, LEAST_KEPT = 8, 0.4
-"""The candidates that may be tried for a long run, and the share of the chosen one's lifetime
-that they must keep."""
-FIRMER = (1e-3, 3e-3, 1e-2, 3e-2)
-"""The penalties at which the best designs are tried again, if the chosen bank strays."""
+FALLBACKS, LEAST_KEPT = 7, 0.4
+"""The banks that may be tried if the chosen one leaves the attractor in a long run, and the share
+of its lifetime that they must keep."""
+FIRMER, FIRMNESS = (1e-3, 3e-3, 1e-2, 3e-2), 0.1
+"""Their penalties. Their designs are picked by lifetime times their own penalty to this power,
+since those that bear a large one are the likeliest to stay."""
 LONG_RUN_PARTS, SHORTEST_PART, LONGEST_PART = 3, 4000, 20_000
 """Each part of that run is as long as the history, within these numbers of steps."""
 MOST_STRAYING = 0.2

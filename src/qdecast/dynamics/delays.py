@@ -56,9 +56,9 @@ class Memory:
 
 
 def bridged(values: Floats) -> Floats:
-    """With straight lines across the gaps."""
+    """With straight lines across the gaps, if there is a value to draw them from."""
     seen = np.flatnonzero(~np.isnan(values))
-    return np.asarray(np.interp(np.arange(len(values)), seen, values[seen]))
+    return np.interp(np.arange(len(values)), seen, values[seen]) if len(seen) else values
 
 
 def following(rows: Floats, ends: Ints, steps: int) -> Floats:

@@ -12,8 +12,9 @@ import numpy as np
 from qdecast.arrays import Floats
 from qdecast.distribution.error_laws import Errors
 from qdecast.dynamics import bank, defaults, ensemble, screen, tracking
+from qdecast.dynamics.candidates import Candidate
 from qdecast.dynamics.delays import complete, correlation_time
-from qdecast.dynamics.search import Candidate, Search
+from qdecast.dynamics.search import Search
 from qdecast.dynamics.validation import HeldOut, lifetime, typical_error
 from qdecast.errors import QdecastError
 from qdecast.forecasting.findings import finding_of
@@ -121,7 +122,7 @@ def fit_coupled(observed: Observed, settings: Settings) -> CoupledSeries | None:
     if not (best := search.best()):
         return None
     rival = _structural_errors(replace(observed, values=rows), settings, search.held_out, best)
-    if not _beats(search.errors_to_the_end(best), rival):
+    if not _beats(search.held_out.errors(best.model, best.noise, whole=True), rival):
         return None
     learnt = search.finish(best)
     model = tracking.synchronised(learnt.model, rows)

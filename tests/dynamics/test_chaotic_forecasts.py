@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qdecast import CoupledQDE, Forecaster, Noise, QdecastWarning, analysis, signals, train
+from qdecast import CoupledQDE, Forecaster, Noise, QdecastWarning, analysis, load, signals, train
 from qdecast.dynamics import ensemble, validation
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
@@ -110,7 +110,7 @@ def test_a_law_with_a_kink_is_learnt_by_clipped_features():
 
 def test_the_trusted_steps_hold_from_most_origins_and_survive_saving(noisy, tmp_path):
     noisy.save(tmp_path / "model.json")
-    model, held = Forecaster.load(tmp_path / "model.json"), []
+    model, held = load(tmp_path / "model.json"), []
     assert model._series[0].held_out_steps == noisy._series[0].held_out_steps
     for first in range(ROWS + 20, 900, 20):
         model.update(NOISY[first - 20 : first])

@@ -119,6 +119,12 @@ class Fitter:
         """With random angles and encodings, at the best penalty near these."""
         return self._tuned(design, self._random_features(design), penalties)
 
+    def held(self, design: Design, penalty: float) -> Candidate:
+        """The same at just this penalty."""
+        features = self._random_features(design)
+        readout = self._readout(design, features, penalty, self._split)
+        return self._run((self._part(design, features, readout, penalty),), readout)
+
     def trained(self, like: Candidate) -> Candidate:
         """A few channels with trained angles and encodings, on this candidate's window."""
         design = replace(like.design, features=defaults.TRAINED_FEATURES, amplitude=defaults.REACH)

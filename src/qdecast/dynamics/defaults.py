@@ -117,10 +117,16 @@ of its lifetime that they must keep."""
 FIRMER, FIRMNESS = (1e-3, 3e-3, 1e-2, 3e-2), 0.1
 """Their penalties. Their designs are picked by lifetime times their own penalty to this power,
 since those that bear a large one are the likeliest to stay."""
+STURDY = ((16, REACH, 0.03), (16, 1.5, 0.03), (32, 1.5, 0.1), (32, 3.0, 0.03), (16, REACH, 0.1))
+"""The last resorts, as lags, amplitudes and penalties. On hard tuning systems the first stayed
+seven times in ten, where a penalty of 0.001 did so once in three."""
+STURDY_KEPT = 0.2
+"""The share of the lifetime that they must keep. The other choice is a run that blows up."""
 LONG_RUN_PARTS, SHORTEST_PART, LONGEST_PART = 3, 4000, 20_000
 """Each part of that run is as long as the history, within these numbers of steps."""
-MOST_STRAYING = 0.2
-"""How far a part's mean, spread and speed may differ from the history's, beyond chance."""
+MOST_STRAYING, FAR_STRAYING = 0.2, 0.6
+"""How far a part's mean, spread and speed may differ from the history's, beyond chance, and the
+difference from which a run is no use at all."""
 WINNING_RATIO = 0.7
 """The share of the structural model's error below which a coupled bank replaces it, if both last
 equally long. It grows as the square root of how much longer the bank lasts, up to 1."""

@@ -11,21 +11,22 @@ from qdecast.model.coupled import CoupledQDE
 from qdecast.model.running import run_models
 
 
-def stays(model: CoupledQDE, rows: Floats) -> bool:
-    """Whether each part of a long run keeps the rows' mean, spread and speed.
+def straying(model: CoupledQDE, rows: Floats) -> float:
+    """The most that a part of a long run differs from the rows in mean, spread or speed.
 
-    What the rows' own halves differ by is put down to chance.
+    What the rows' own halves differ by is put down to chance. The run ends once it is far off.
     """
     halves = np.array_split(rows[~np.isnan(rows).any(axis=1)], 2)
     chance = np.minimum(*(_changes(half, np.vstack(halves)) for half in halves))
     steps = int(np.clip(len(rows), defaults.SHORTEST_PART, defaults.LONGEST_PART))
-    model = synchronised(model, rows)
+    model, worst = synchronised(model, rows), 0.0
     for _ in range(defaults.LONG_RUN_PARTS):
         record = run_models([model], steps)
-        if (_changes(record.values[0], rows) - chance).max() > defaults.MOST_STRAYING:
-            return False
+        worst = max(worst, float((_changes(record.values[0], rows) - chance).max()))
+        if worst > defaults.FAR_STRAYING:
+            break
         model = model.replace(states=record.state.T)
-    return True
+    return worst
 
 
 def _changes(part: Floats, rows: Floats) -> Floats:

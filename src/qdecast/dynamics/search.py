@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,13 +64,16 @@ class Search:
 
     def finish(self, chosen: Candidate) -> Learnt:
         """The bank fitted to all the rows, or a firmer one if only that stays on the attractor."""
-        model = self._fitter.refitted(chosen)
-        if not (stays := long_run.stays(model, self._fitter.rows)):
-            for other in self._fallbacks(chosen):
-                firmer = self._fitter.refitted(other)
-                if stays := long_run.stays(firmer, self._fitter.rows):
-                    chosen, model = other, firmer
-                    break
+        finals: list[tuple[float, CoupledQDE, Candidate]] = []
+        for one in self._finalists(chosen):
+            model = self._fitter.refitted(one)
+            straying = long_run.straying(model, self._fitter.rows)
+            # If all are far off, they tie, and the first forecasts best.
+            finals.append((min(straying, defaults.FAR_STRAYING), model, one))
+            if straying <= defaults.MOST_STRAYING:
+                break
+        straying, model, chosen = min(finals, key=lambda final: final[0])
+        stays = straying <= defaults.MOST_STRAYING
         steps = np.quantile(valid_steps(chosen.errors, VALID_ERROR), 1 - defaults.TRUSTED_SHARE)
         model = bank.in_units(model, self._centre, self._unit)
         return Learnt(model, self._fitter.residuals(chosen) * self._unit, int(steps), stays)
@@ -100,8 +103,9 @@ class Search:
         self._ranked.append(candidate)
         self._ranked.sort(key=lambda one: -one.lifetime)
 
-    def _fallbacks(self, chosen: Candidate) -> Sequence[Candidate]:
-        """Banks with larger penalties, from the longest lasting to the firmest."""
+    def _finalists(self, chosen: Candidate) -> Iterator[Candidate]:
+        """The chosen bank, then the best under larger penalties, then plain and sturdy ones."""
+        yield chosen
 
         def promise(one: Candidate) -> float:
             return float(one.lifetime * one.penalty**defaults.FIRMNESS)
@@ -109,9 +113,20 @@ class Search:
         others = [] if self._fitter.shots else sorted(self._ranked, key=promise, reverse=True)
         pool = [one for one in others[:3] if one is not chosen]
         pool += [firmer for one in (chosen, *others[:2]) for firmer in self._fitter.firmer(one)]
-        pool = [one for one in pool if one.lifetime >= defaults.LEAST_KEPT * chosen.lifetime]
-        pool.sort(key=lambda one: -one.lifetime)
-        return [pool[place] for place in evenly(np.arange(len(pool)), defaults.FALLBACKS)]
+        pool = _lasting(pool, defaults.LEAST_KEPT * chosen.lifetime)
+        yield from (pool[place] for place in evenly(np.arange(len(pool)), defaults.FALLBACKS))
+        sturdy = []
+        for lags, amplitude, penalty in defaults.STURDY if others else ():
+            usable = max(one.lags for one in others if one.lags <= lags)
+            design = Design(usable, defaults.SHAPES[2], amplitude, defaults.FEATURES)
+            sturdy.append(self._fitter.held(design, penalty))
+        yield from _lasting(sturdy, defaults.STURDY_KEPT * chosen.lifetime)
+
+
+def _lasting(candidates: list[Candidate], least: float) -> list[Candidate]:
+    """Those with at least this lifetime, the best first."""
+    kept = (one for one in candidates if one.lifetime >= least)
+    return sorted(kept, key=lambda one: -one.lifetime)
 
 
 def _beside(design: Design) -> Iterator[Design]:

@@ -285,7 +285,7 @@ def test_a_folders_page_has_its_notes_and_its_rows(wave, opened, tmp_path, monke
     table = pd.DataFrame({"a": wave(48), "flat": np.random.default_rng(0).normal(size=48)})
     table = table.rename_axis("ds").reset_index().melt("ds", var_name="unique_id", value_name="y")
     with collected_notices():
-        cluster.forecast(table, 6, out=tmp_path / "f", over=3, report=tmp_path / "page.html")
+        cluster.forecast(table, 6, out=tmp_path / "f", over=4, report=tmp_path / "page.html")
     with opened(tmp_path / "page.html") as page:
         notes = (tmp_path / "f/_notes.txt").read_text("utf-8").splitlines()
         assert notes and set(notes) <= set(page.locator("#notices li").all_text_contents())

@@ -79,7 +79,7 @@ def rank(tables: Iterable[pd.DataFrame]) -> Ranking:
         weights = 0.8 / both["coverage"].clip(_LEAST_COVERAGE, 0.8)
         errors = (both["relative_error"] * weights).fillna(0).to_numpy()
         kept = both.iloc[np.lexsort((-errors, both["grade"].map(GRADES.index)))[:MOST_LISTED]]
-    ordered = {grade: counts[grade] for grade in GRADES if counts[grade]}
+    ordered: dict[str, int] = {grade: counts[grade] for grade in GRADES if counts[grade]}
     return Ranking(pd.DataFrame() if kept is None else kept, ordered)
 
 

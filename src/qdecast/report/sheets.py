@@ -107,10 +107,11 @@ def sheets_for(drawn: Sequence[Judged], run: ShownRun, settings: Settings) -> li
     every = [subject for subject, _, _ in drawn]
     overall = tables.overall(run, every) if len(run.series) <= len(drawn) else {}
     rows = run.table.groupby("unique_id", sort=False).indices
-    return [
-        _sheet(one, run.table.take(rows.get(key, [])), overall.get(key, []), settings, len(drawn))
-        for one, key in zip(drawn, (subject.id for subject in every), strict=True)
-    ]
+    sheets = []
+    for subject, judged in zip(every, drawn, strict=True):
+        own = run.table.take(np.asarray(rows.get(subject.id, []), int))
+        sheets.append(_sheet(judged, own, overall.get(subject.id, []), settings, len(drawn)))
+    return sheets
 
 
 def _sheet(

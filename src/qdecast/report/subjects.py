@@ -95,7 +95,7 @@ class Subject:
     @cached_property
     def noise(self) -> Floats:
         """What a device added to each step."""
-        return self.forecast["forecast"].to_numpy(float) - self.exact
+        return np.asarray(self.forecast["forecast"].to_numpy(float) - self.exact)
 
     @property
     def reached(self) -> int:
@@ -148,7 +148,7 @@ def subjects(
     for one, future in zip(series, futures, strict=True):
         for column, name in enumerate(one.history.ids):
             if name in rows:
-                yield Subject(one, column, forecast.take(rows[name]), future, device)
+                yield Subject(one, column, forecast.take(np.asarray(rows[name])), future, device)
 
 
 def _time_axis(timeline: Timeline, length: int) -> Axis:

@@ -91,8 +91,8 @@ def forecast_rows(subject: Subject, rows: pd.DataFrame, how: How | None, most: i
     known = {"ds": "Time", "forecast": "Forecast"}
     if "end" in shown:
         known = {"ds": "From", "end": "To", "forecast": f"Forecast {_HOWS[how] if how else ''}"}
-    words = [known.get(name) or _column_in_words(name) for name in map(str, shown)]
-    heads = [(word, "" if word == name else name) for word, name in zip(words, shown, strict=True)]
+    words = {name: known.get(name) or _column_in_words(name) for name in map(str, shown)}
+    heads = [(word, "" if word == name else name) for name, word in words.items()]
     return Table(heads, list(zip(*columns, strict=True)), len(rows))
 
 

@@ -11,11 +11,10 @@ import numpy as np
 
 from qdecast.arrays import Floats
 from qdecast.circuits.noise import Noise
-from qdecast.engine.gradient import Gradient
 from qdecast.errors import QdecastError
 from qdecast.model.batch import free_rows
 from qdecast.model.checks import finite, numbers
-from qdecast.model.qde import QDE, batch_at, simulator_of
+from qdecast.model.qde import QDE, batch_at, gradient_of, simulator_of
 
 
 class Differentiable:
@@ -47,8 +46,7 @@ class Differentiable:
         """From a gradient in the values, to those in the parameters and in the inputs."""
         model, (copies, drives, _) = self.model, self._checked(parameters, inputs)
         pushes = numbers("The gradient", by_values).reshape(*drives.shape[:2], model.data)
-        sizes = len(drives), model.channels, model.data, model.rank
-        compute = Gradient(simulator_of(model, self.noise), *sizes).compute
+        compute = gradient_of(model, self.noise, len(drives)).compute
         found = compute(copies.ravel(), np.empty((0, model.data)), drives, 0, pushes)
         size = len(model.parameters)
         return found[:, :size].sum(axis=0), found[:, size:-1].reshape(np.shape(inputs))

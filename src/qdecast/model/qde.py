@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import accumulate
 from math import isnan, prod
 from typing import Any, Self, cast
@@ -242,8 +243,7 @@ class QDE:
         else:
             flat, ((targets,), driven, segment) = self._checked(parameters, y, inputs, mode)
         if compute is None:
-            simulator = simulator_of(self, noise)
-            compute = Gradient(simulator, 1, self.channels, self.data, self.rank).compute
+            compute = gradient_of(self, noise, 1).compute
             self._gradients = {noise: compute}
         found = compute(flat, targets, driven, segment, NO_PUSHES)
         if isnan(loss := found.item(-1)):
@@ -298,6 +298,15 @@ def simulator_of(model: QDE, noise: Noise | None = None) -> Simulator:
     # Kept with the model, because hashing the circuit takes as long as a small gradient.
     model._exact = model._exact or simulator_for(model.circuit)
     return model._exact
+
+
+def gradient_of(model: QDE, noise: Noise | None, count: int) -> Gradient:
+    """The engine's gradient for this many copies of the model, side by side."""
+    return _gradient(simulator_of(model, noise), count, model.channels, model.data, model.rank)
+
+
+# Setting one up takes many times as long as a small gradient.
+_gradient = lru_cache(maxsize=64)(Gradient)
 
 
 def batch_of(models: Sequence[QDE]) -> Batch:

@@ -6,7 +6,7 @@ A start is a *point*: the model's flat parameters, then the first state of each 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,10 +14,10 @@ import numpy as np
 
 from qdecast.arrays import Floats, Ints
 from qdecast.circuits.noise import Noise
-from qdecast.engine.gradient import NO_PUSHES, Gradient
+from qdecast.engine.gradient import NO_PUSHES
 from qdecast.engine.recurrence import Rows
 from qdecast.errors import QdecastError
-from qdecast.model.qde import QDE, batch_at, parameter_indices, simulator_of
+from qdecast.model.qde import QDE, batch_at, gradient_of, parameter_indices, simulator_of
 
 Loss: TypeAlias = Callable[[Floats, Floats], Any]
 Watch: TypeAlias = Callable[[int, Floats, float], bool]
@@ -54,7 +54,6 @@ class Objective:
     noise: Noise | None = None
     loss: Loss | None = None
     """In place of the mean squared error."""
-    _gradients: dict[int, Gradient] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         self.simulator = simulator_of(self.model, self.noise)
@@ -67,9 +66,6 @@ class Objective:
         self.targets = [rows.targets[0] for rows in self.trajectories]
         counts = np.array([(~np.isnan(y[1:])).any(axis=1).sum() for y in self.targets])
         self.shares = counts / counts.sum()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_gradients": {}}
 
     def moved(self, points: Floats, steps: Floats) -> Floats:
         result = points.copy()
@@ -114,10 +110,8 @@ class Objective:
         return np.asarray(self.shares @ scores)
 
     def loss_and_gradient(self, points: Floats) -> tuple[Floats, Floats]:
-        if (count := len(points)) not in self._gradients:
-            shape = self.model.channels, self.model.data, self.model.rank
-            self._gradients[count] = Gradient(self.simulator, count, *shape)
-        compute, size = self._gradients[count].compute, len(self.model.parameters)
+        count, size = len(points), len(self.model.parameters)
+        compute = gradient_of(self.model, self.noise, count).compute
         losses, gradients = np.zeros(count), np.zeros(points.shape)
         scored = self.scored(points) if self.loss else [(None, NO_PUSHES)] * len(self.targets)
         each = zip(self.places, self.trajectories, self.shares, scored, strict=True)

@@ -131,8 +131,8 @@ def fit_priors(groups: dict[str, list[Case]]) -> None:
     for cases in groups.values():
         # A history under a season and a half has fewer candidates than the others.
         cases = [c for c in cases if len(c.history) >= 1.5 * max(c.calendar.periods, default=8)]
-        truth, scales = np.array([c.future for c in cases]), np.array([[c.scale] for c in cases])
         cases = [c for c in cases if not rests(c.history)]
+        truth, scales = np.array([c.future for c in cases]), np.array([[c.scale] for c in cases])
         prepared.append((*tabulate(cases), truth, scales))
 
     def objective(x: np.ndarray) -> float:

@@ -72,7 +72,7 @@ SPECTRAL_PENALTY = 3.0
 """The log likelihood that candidates read from the spectrum gain by having seen the data."""
 CYCLE_PENALTY = 2.0
 """The same, for each frequency that was fitted freely."""
-TEST_WEIGHT, LARGEST_TEST_WEIGHT = 0.5, 30.0
+TEST_WEIGHT, LARGEST_TEST_WEIGHT = 0.5, 12.0
 """A weight falls as the past error to this power times √rows, or to the largest power."""
 TEST_ORIGINS, TEST_HORIZONS, TEST_REACH = 32, 40, 0.25
 """Forecasts start in the later half of the history, and reach this share of its length ahead."""

@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 from scipy.linalg.lapack import dpttrf, dpttrs
 
 from qdecast.arrays import Bools, Floats, Ints
@@ -121,22 +122,25 @@ def _free_steps(steps: Floats, memory: float) -> tuple[Floats, Floats, float]:
     precisions = 1 / (factors[0] + factors[0][::-1] - 1 - memory**2)
     errors = dpttrs(*factors, steps)[0]
     squares = float(errors @ steps)
-    columns: list[Floats] = []
+    columns: list[slice] = []
     solved: list[Floats] = []
 
-    def fit(column: Floats) -> None:
+    def fit(ones: slice) -> None:
+        """Add the column that is 1 on these steps, by Gram-Schmidt."""
         nonlocal errors, precisions, squares
+        column = np.zeros(count)
+        column[ones] = 1
         own = dpttrs(*factors, column)[0]
         for earlier in solved:
-            own -= earlier * (earlier @ column)
-        size = np.sqrt(own @ column)
-        effect = errors @ column / size
-        columns.append(column)
+            own = daxpy(earlier, own, a=-earlier[ones].sum())
+        size = np.sqrt(own[ones].sum())
+        effect = errors[ones].sum() / size
+        columns.append(ones)
         solved.append(own / size)
         errors, squares = errors - effect * solved[-1], squares - effect**2
         precisions = np.maximum(precisions - solved[-1] ** 2, 1e-9)
 
-    fit(np.ones(count))
+    fit(slice(None))
     chosen: list[int] = []
     while len(chosen) < min(defaults.MOST_DISTURBANCES, count // defaults.FEWEST_SHIFT_ROWS):
         shifts, lone = errors**2 / precisions, np.diff(errors) ** 2 * (1 + memory) / 2
@@ -149,8 +153,9 @@ def _free_steps(steps: Floats, memory: float) -> tuple[Floats, Floats, float]:
             break
         for place in new:
             chosen.append(place)
-            fit(np.eye(1, count, place)[0])
-    fitted = np.linalg.solve(np.array(solved) @ np.array(columns).T, np.array(solved) @ steps)
+            fit(slice(place, place + 1))
+    products = [[own[ones].sum() for ones in columns] for own in solved]
+    fitted = np.linalg.solve(products, [own @ steps for own in solved])
     sizes = np.zeros(count)
     sizes[chosen] = fitted[1:]
     return sizes, errors / np.sqrt(precisions), float(fitted[0])

@@ -168,6 +168,11 @@ class StructuralSeries(FittedSeries):
         if self._tuned:
             return self
         steps, each = int(self._steps_ahead(horizon).max()), tolerance / 2**0.5
+        if not self.capped:
+            # An older release built this bank, and may have read the history in another way.
+            (own,) = run_banks([self.qde], [Schedule.undriven(steps)])
+            if np.sqrt(np.mean((own[:, 0] - self._estimate.modes.forecast(steps)) ** 2)) > each:
+                return self
         modes = refitted(self._estimate.modes, each, steps)
         modes = without_faint(modes, _FAINT_SHARE * each, steps, self.max_channels)
         bank, part_of = bank_of(

@@ -164,6 +164,9 @@ MIXED = 0.9
 """The share of the attractor's variance at which the ensemble has forgotten its start."""
 TRUSTED_SHARE = 0.8
 """A step is trusted while this share of the members, and of the held-out runs, hold."""
+TRUSTED_CREDIT = 0.5
+"""The share that is trusted of the steps which a run is guessed to last beyond the history's end.
+With all of them, forecasts of Lorenz's system fell 7% short."""
 MOST_RESIDUALS = 1000
 """The held-out errors that are kept to push the members."""
 ANALOGUES = 25

@@ -74,7 +74,8 @@ class Search:
                 break
         straying, model, chosen = min(finals, key=lambda final: final[0])
         stays = straying <= defaults.MOST_STRAYING
-        steps = np.quantile(valid_steps(chosen.errors, VALID_ERROR), 1 - defaults.TRUSTED_SHARE)
+        lasted = valid_steps(chosen.errors, VALID_ERROR, credit=defaults.TRUSTED_CREDIT)
+        steps = np.quantile(lasted, 1 - defaults.TRUSTED_SHARE)
         model = bank.in_units(model, self._centre, self._unit)
         return Learnt(model, self._fitter.residuals(chosen) * self._unit, int(steps), stays)
 

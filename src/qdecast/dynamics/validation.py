@@ -68,14 +68,17 @@ class HeldOut:
         return errors
 
 
-def valid_steps(errors: Floats, threshold: float, floor: float = _SMALLEST_ERROR) -> Floats:
+def valid_steps(
+    errors: Floats, threshold: float, floor: float = _SMALLEST_ERROR, credit: float = 1.0
+) -> Floats:
     """How long each run stays within the threshold.
 
-    One that does so until the rows end is credited with more, by how far it had left to go.
+    One that does so until the rows end is credited with more, by how far it had left to go. It gets
+    the share `credit` of that.
     """
     lost, rows = errors > threshold, errors.shape[1] - np.isnan(errors[:, ::-1]).argmin(axis=1)
     room = np.log(threshold / np.fmax.reduce(errors, axis=1, initial=floor))
-    further = room * errors.shape[1] / defaults.GROWTH
+    further = credit * room * errors.shape[1] / defaults.GROWTH
     return np.where(lost.any(axis=1), lost.argmax(axis=1), rows + further)
 
 

@@ -31,14 +31,14 @@ def test_the_polynomial_is_what_qiskit_measures(qubits, layers, to_qiskit):
     assert measured == pytest.approx([state.probabilities([q]) @ [1, -1] for q in range(qubits)])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [1, 2])
 def test_a_run_is_the_engines_and_its_jacobian_matches_differences(seed):
-    rng, cell = np.random.default_rng(seed), Cell(4, 2)
-    parameters, inputs = random_channel(cell, rng), rng.uniform(-1, 1, (40, 2))
+    rng, cell = np.random.default_rng(seed), Cell(5 - seed, 1 + seed)
+    parameters, inputs = random_channel(cell, rng), rng.uniform(-1, 1, (40, cell.inputs))
     # Exact zeros and ones are where a derivative by division could fail.
-    parameters[[0, -1]], inputs[5] = 0, [0, 1]
+    parameters[[0, -1]], inputs[5:7, 0] = 0, [0, 1]
     bank = cell.bank([parameters])
-    expected = bank.run(inputs=np.vstack([[0, 0], inputs])).values[1:]
+    expected = bank.run(inputs=np.vstack([inputs[:1], inputs])).values[1:]
     assert cell.run(parameters, inputs)[:, -1] == pytest.approx(expected, abs=1e-12)
     assert np.array_equal(cell.channels_of(bank)[0], parameters)
 

@@ -10,10 +10,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from qdecast.arrays import Floats, Ints
+from qdecast.circuits.gates import Circuit, Gate
 from qdecast.identification import defaults, kernels
 from qdecast.identification.polynomial import Polynomial, polynomial_of
 from qdecast.model.qde import QDE
@@ -97,7 +99,16 @@ class Cell:
         return terms.qubits.astype(np.uint64), places[:, places.any(axis=0)].astype(np.uint64, "C")
 
     def _architecture(self, channels: int) -> QDE:
-        return QDE(self.qubits - 1, 1, channels, "ry", defaults.LAYERS)
+        """The `ry` ansatz, on a line that has two inputs after the memory and any others before.
+
+        Two layers multiply qubits that are at most two apart, so each input can gate a store.
+        """
+        line = [*range(self.memory + 2, self.qubits), *range(self.qubits)][: self.qubits]
+        gates = []
+        for first in range(0, defaults.LAYERS * self.qubits, self.qubits):
+            gates += [Gate("cz", pair) for pair in pairwise(line)]
+            gates += [Gate("ry", (qubit,), first + qubit) for qubit in range(self.qubits)]
+        return QDE(self.qubits - 1, 1, channels, Circuit(self.qubits, tuple(gates)))
 
     def _split(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
         count = defaults.LAYERS * self.qubits

@@ -69,12 +69,14 @@ NARROW_RANGE = 1.5
 
 # The ensemble.
 
-MOST_CHANNELS = 12
+MOST_CHANNELS = 16
 WEIGHT_POWER = 2
 """A start weighs its mean squared error to minus this power. 1 and 4 did a little worse."""
-STRESS, STRESS_LAPS, STRAY_COST = 0.3, 3, 0.5
+STRESS, STRESS_LAPS, STRAY_COST = 0.3, 2, 0.5
 """Inputs never seen are shifted by about so many standard deviations, over so many histories.
 Straying on them counts for this share of an error. In tuning, 0.3 and 1 differed by 1%."""
+PUSHES = (1.5, 2.5)
+"""The factors by which a state is pushed from its mean. Without them a well ran dry for good."""
 TRUSTS = (1e-3, 1e-1, 1.0, 10.0, 100.0, 3000.0)
 """The filter settings that are tried, from hardly correcting to following every value."""
 REACH = 4.0

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ class Member(NamedTuple):
     """The mean squared error of its free run over all the rows, on the scale of the loss."""
     outputs: Floats
     stressed: Floats
-    """Its run on inputs that it never saw, on the scale of the loss."""
+    """Its runs far from the history, on the scale of the loss."""
     weight: float = 1.0
 
 
@@ -112,9 +113,24 @@ def _member(problem: Problem, start: tuple[tuple[Cell, int], np.random.SeedSeque
     parameters, noise = descend(problem, cell, fold, rng), shot_noise(problem, cell, rng)
     moved = cell.run(parameters, problem.drives, noise)
     outputs = second_lap(problem, cell, parameters, moved, noise)
-    stressed = cell.run(cell.starting_at(parameters, 0.0), problem.unseen_drives)
     loss = root_mean_square(problem.residuals(outputs)) ** 2
-    return Member(cell, parameters, fold, loss, outputs, problem.scales.judged(stressed[:, -1])[0])
+    return Member(
+        cell, parameters, fold, loss, outputs, _stressed(problem, cell, parameters, moved)
+    )
+
+
+def _stressed(problem: Problem, cell: Cell, parameters: Floats, moved: Floats) -> Floats:
+    """Its output on inputs never seen, and after being pushed further at each block's extremes."""
+    runs = [cell.run(cell.starting_at(parameters, 0.0), problem.unseen_drives)]
+    usual, length = moved[:, :-1].mean(axis=0), len(moved) // defaults.BLOCKS
+    for first, stop in pairwise(block_edges(problem.targets)):
+        block = problem.targets[first:stop]
+        for row in first + np.nanargmin(block), first + np.nanargmax(block):
+            drives = problem.drives.take(np.arange(length) + row + 1, axis=0, mode="wrap")
+            for push in defaults.PUSHES:
+                pushed = cell.starting_at(parameters, usual + push * (moved[row, :-1] - usual))
+                runs.append(cell.run(pushed, drives)[length // 2 :])
+    return problem.scales.judged(np.vstack(runs)[:, -1])[0]
 
 
 def _weighed(members: Sequence[Member]) -> list[Member]:

@@ -65,7 +65,7 @@ def screen(y: Floats, inputs: Floats, periods: Sequence[float]) -> Screen:
     designs = [np.hstack([calendar, *(own[k] for k in chosen)]) for own in (stores, immediate)]
     # Slow stores follow any random walk by chance, but not its changes.
     lag, seen = defaults.SCREEN_LAG, ~np.isnan(y)
-    kept = _correlation(left, lag)
+    kept = _correlation(_errors(y, designs[1:]), lag)
     changes = [x[seen][lag:] - kept * x[seen][:-lag] for x in (y, *designs)]
     gain = max(_error(a, [b]) / _error(a, [c]) for a, b, c in ((y, *designs), changes))
     rhythm = _harmonics(len(y), [p for p in periods if defaults.RHYTHM_CYCLES * p <= len(y)])

@@ -31,7 +31,7 @@ PART = "hidden state"
 # The filter forgets long before this, and takes a second for so many rows.
 _FILTERED_ROWS = 100_000
 # The two kinds of model are compared on so many last blocks, from the start and middle of each.
-_COMPARED_BLOCKS = 6
+_COMPARED_BLOCKS, _ORIGINS_A_FIT = 6, 4
 # Trained channels with less weight than the first are dropped, and with more than the second
 # they stand alone. The weight is averaged over so many resamplings of the origins.
 _LEAST_WEIGHT, _MOST_WEIGHT, _RESAMPLINGS = 0.25, 0.85, 200
@@ -297,7 +297,8 @@ def _held_out_errors(
 ) -> tuple[Floats, Floats]:
     """Of the channels and of the base, as (origins, steps), with 0 where either has none.
 
-    The base is fitted again, on the rows before the first origin.
+    The base is fitted again on the rows before an origin, and more than once, since which effects
+    it finds is partly luck.
     """
     observed, first = base.history, base.length - len(y)
     late = np.arange(len(ensemble.origins))[-_COMPARED_BLOCKS * defaults.ORIGINS_A_BLOCK :]
@@ -308,12 +309,13 @@ def _held_out_errors(
     other = np.full(own.shape, np.nan)
     with collected_notices():
         inputs = hold_inputs(observed.inputs, observed.name)
-        earlier = fit_driven(observed.head(first + ensemble.origins[chosen[0]]), settings)
-        for row, origin in zip(other, first + ensemble.origins[chosen], strict=True):
-            if origin > earlier.length:
+        for number, origin in enumerate(first + ensemble.origins[chosen]):
+            if number % _ORIGINS_A_FIT == 0:
+                earlier = fit_driven(observed.head(origin), settings)
+            else:
                 earlier = earlier.advanced(observed.head(origin))
             forecast = earlier.in_units(earlier.outputs(inputs[origin : origin + steps]))
-            row[: len(forecast)] = forecast[:, 0]
+            other[number, : len(forecast)] = forecast[:, 0]
     truth = comparable(following(y, ensemble.origins[chosen], steps), y)
     errors = truth - comparable(np.array([own, other]), y)
     errors[:, np.isnan(errors).any(axis=0)] = 0

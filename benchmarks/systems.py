@@ -1,6 +1,6 @@
 """What trained gates add: beside the same model with its angles at zero, and classical networks.
 
-Usage: python benchmarks/systems.py [--folder FOLDER] [--seeds 3] [--starts 10] [--own]
+Usage: python benchmarks/systems.py [--folder FOLDER] [--seeds 3] [--starts 10] [--own] [NAME ...]
 
 Without a folder the systems are simulated. The folder holds NAME.csv for each of MEASURED, with the
 columns ds, y and the inputs; docs/systems.md names the sources. `--own` scores an architecture of
@@ -191,7 +191,7 @@ def compare(cases, kinds, error, seeds):
         began = time.process_time()
         errors = [error(case, kind, seed) for seed in range(seeds)]
         seconds[kind] += (time.process_time() - began) / seeds / len(cases)
-        return f"{np.mean(errors):.3f} ± {np.std(errors, ddof=1):.3f}"
+        return f"{np.mean(errors):.3g} ± {np.std(errors, ddof=1):.1g}"
 
     rows = [[name, *(cell(case, kind) for kind in kinds)] for name, case in cases.items()]
     print_table(["", *kinds], [*rows, ["seconds a fit", *(f"{s:.1f}" for s in seconds.values())]])
@@ -199,6 +199,7 @@ def compare(cases, kinds, error, seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*")
     parser.add_argument("--folder", type=Path)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--starts", type=int, default=10)
@@ -219,6 +220,7 @@ def main():
         system_error(cases["tanks"][0], 100, 100, cell_of, 0)  # compiles
     if given.folder:
         cases = {n: (pd.read_csv(given.folder / f"{n}.csv"), *c) for n, c in MEASURED.items()}
+    cases = {name: cases[name] for name in given.names or cases}
     compare(
         cases, CELLS, lambda case, kind, seed: system_error(*case, CELLS[kind], seed), given.seeds
     )

@@ -108,7 +108,7 @@ def default_architecture(data: int, inputs: int, seed: int) -> QDE:
     return QDE(memory=memory, data=data, ansatz="hea", layers=4, seed=seed)
 
 
-def fit_trained(observed: Observed, settings: Settings, n_jobs: int | None = None) -> TrainedSeries:
+def fit_trained(observed: Observed, settings: Settings, n_jobs: int | None) -> TrainedSeries:
     data, count = len(observed.ids), len(settings.inputs)
     template = settings.model or default_architecture(data, count, settings.seed)
     if template.data != data:
@@ -137,7 +137,9 @@ def fit_trained(observed: Observed, settings: Settings, n_jobs: int | None = Non
         and can_start_from_spectrum(template)
         and np.isfinite(y[: validation.cut]).sum() >= FEWEST_VALUES
     )
-    found = validation.fit(template, settings.training, guide if guidable else None)
+    found = validation.fit(
+        template, {**settings.training, "n_jobs": n_jobs}, guide if guidable else None
+    )
     _announce(found, validation, observed)
     qde, gain, errors = found.model, found.gain, found.verdict.errors
     channels = _describe(qde, y, inputs if count else None, float(span.mean()))

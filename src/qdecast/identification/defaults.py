@@ -28,7 +28,7 @@ LEAST_ERROR = 0.05
 NEAR_NOISE = 1.3
 """So are those whose error far ahead is within this factor of the noise. By hand."""
 MOST_INPUTS = 4
-"""Each takes a qubit, and the engine simulates noise on at most 8."""
+"""Each takes a qubit, and the engine simulates noise on at most 8 qubits."""
 INPUT_TOLERANCE = 1.05
 """An input is left out if it raises the screen's held-out error by this factor. By hand."""
 
@@ -70,6 +70,7 @@ NARROW_RANGE = 1.5
 # The ensemble.
 
 MOST_CHANNELS = 16
+"""In tuning, the best third of the starts did as well as all of them."""
 WEIGHT_POWER = 2
 """A start weighs its mean squared error to minus this power. 1 and 4 did a little worse."""
 STRESS, STRESS_LAPS, STRAY_COST = 0.3, 2, 0.5
@@ -82,3 +83,4 @@ TRUSTS = (1e-3, 1e-1, 1.0, 10.0, 100.0, 3000.0)
 REACH = 4.0
 """In errors of a free run, the most that one surprise counts for. As in the structural filter."""
 ORIGINS_A_BLOCK = 8
+"""Of the held-out forecasts that choose the filter and size the intervals. By hand."""

@@ -145,38 +145,25 @@ def weighted(bank: FittedBank, weight: float) -> FittedBank:
     return replace(bank, qde=qde, channels=tuple(channels))
 
 
-def fit_system(observed: Observed, settings: Settings, n_jobs: int | None = None) -> FittedSeries:
+def fit_system(observed: Observed, settings: Settings, n_jobs: int | None) -> FittedSeries:
     """Seasons and effects, trained channels or a blend of the two, as held-out rows decide."""
     # What the first fit says of its effects is true only if it is kept.
     with collected_notices() as notices:
         base = fit_driven(observed, settings)
-    series = _with_channels(base, settings, n_jobs) or base
-    if not isinstance(series, SystemSeries):
-        for text in notices:
+    series = _with_channels(base, settings, n_jobs)
+    for text in notices:
+        if series is None or (series.base and text.kind != "unused inputs"):
             notice(text)
-        return series
-    if series.base:
-        for text in notices:
-            if text.kind != "unused inputs":
-                notice(text)
+    if series is None:
+        return base
     _announce_gaps(observed, series.columns, 0)
-    used = [*series.banks[0].drives]
-    used += series.base.used_inputs() if isinstance(series.base, DrivenSeries) else []
-    calendar = [name for name in ("holidays", "events", "periods") if getattr(settings, name)]
-    if unused := [name for name in settings.inputs if name not in used] + calendar * (
-        not series.base
-    ):
-        notice(
-            f"{observed.name!r} is forecast by trained channels, which make no use of "
-            f"{', '.join(map(repr, unused))}. For seasons and effects instead, pass "
-            "hidden_state=False (--no-hidden-state)."
-        )
+    _announce_unused(series, settings)
     return series
 
 
 def _with_channels(
     base: FittedSeries, settings: Settings, n_jobs: int | None
-) -> FittedSeries | None:
+) -> SystemSeries | None:
     """None if trained channels are forbidden, or not worth their time, or no help."""
     observed, forced = base.history, settings.hidden_state
     running_total = base.transform is Transform.INCREMENTS
@@ -356,4 +343,19 @@ def _announce_gaps(history: Observed, columns: tuple[int, ...], first: int) -> N
         notice(
             f"{history.name!r} lacks {missing:,} input values. In each gap the input is taken to "
             "fall back to its mean."
+        )
+
+
+def _announce_unused(series: SystemSeries, settings: Settings) -> None:
+    used = [*series.banks[0].drives]
+    if isinstance(series.base, DrivenSeries):
+        used += series.base.used_inputs()
+    unused = [repr(name) for name in settings.inputs if name not in used]
+    if series.base is None:
+        unused += [name for name in ("holidays", "events", "periods") if getattr(settings, name)]
+    if unused:
+        notice(
+            f"{series.name!r} is forecast by trained channels, which make no use of "
+            f"{', '.join(unused)}. For seasons and effects instead, pass hidden_state=False "
+            "(--no-hidden-state)."
         )

@@ -79,7 +79,7 @@ def test_a_noisy_trend_is_guided_and_its_intervals_hold_out_of_sample(noisy_wave
         model = Forecaster(model=QDE(channels=3, ansatz="ry"), training=BRIEF).fit(noisy_wave[:240])
     table, truth = model.predict(240, level=80), noisy_wave[240:]
     assert np.abs(table["forecast"] - truth).mean() < 1
-    assert 0.65 < ((table["lo-80"] < truth) & (truth < table["hi-80"])).mean()
+    assert ((table["lo-80"] < truth) & (truth < table["hi-80"])).mean() > 0.65
 
 
 def test_losing_to_a_naive_forecast_is_reported():

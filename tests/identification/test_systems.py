@@ -75,7 +75,7 @@ def test_a_resonance_is_learnt_with_no_settings(model, spring):
     assert "system" not in set(plain.summary()["role"])
     assert error(model, future) < min(0.07 * future["y"].std(), 0.2 * error(plain, future))
     table = ahead(model, future, level=80)
-    assert 0.65 < future["y"].reset_index(drop=True).between(table["lo-80"], table["hi-80"]).mean()
+    assert future["y"].reset_index(drop=True).between(table["lo-80"], table["hi-80"]).mean() > 0.65
     assert (table["hi-80"] - table["lo-80"]).max() < 0.4 * future["y"].std()
 
 

@@ -10,12 +10,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from qdecast.arrays import Floats, Ints
-from qdecast.circuits.gates import Circuit, Gate
 from qdecast.identification import defaults, kernels
 from qdecast.identification.polynomial import Polynomial, polynomial_of
 from qdecast.model.qde import QDE
@@ -35,7 +33,7 @@ class Cell:
     def start(self, layer: Floats, rng: np.random.Generator) -> Floats:
         """Parameters near the linear model that maps (memory, inputs, 1) to (memory, output)."""
         angles = rng.normal(0, defaults.FIRST_ANGLES, defaults.LAYERS * self.qubits)
-        return np.r_[angles, layer.ravel(), np.zeros(self.memory)]
+        return np.concatenate([angles, layer.ravel(), np.zeros(self.memory)])
 
     def run(self, parameters: Floats, inputs: Floats, noise: Floats | None = None) -> Floats:
         """The memory and then the output, after each row. `noise` is added to each ⟨Z⟩."""
@@ -95,20 +93,11 @@ class Cell:
         """Each term's qubit and factors. Unsigned indices spare the kernels a test of the sign."""
         terms = self._polynomial
         chosen = np.hstack([terms.states, terms.roots])
-        places = -np.sort(-(chosen * np.arange(1, chosen.shape[1] + 1)), axis=1)
+        places = np.sort(np.where(chosen, np.arange(1, chosen.shape[1] + 1), 0))[:, ::-1]
         return terms.qubits.astype(np.uint64), places[:, places.any(axis=0)].astype(np.uint64, "C")
 
     def _architecture(self, channels: int) -> QDE:
-        """The `ry` ansatz, on a line that has two inputs after the memory and any others before.
-
-        Two layers multiply qubits that are at most two apart, so each input can gate a store.
-        """
-        line = [*range(self.memory + 2, self.qubits), *range(self.qubits)][: self.qubits]
-        gates = []
-        for first in range(0, defaults.LAYERS * self.qubits, self.qubits):
-            gates += [Gate("cz", pair) for pair in pairwise(line)]
-            gates += [Gate("ry", (qubit,), first + qubit) for qubit in range(self.qubits)]
-        return QDE(self.qubits - 1, 1, channels, Circuit(self.qubits, tuple(gates)))
+        return QDE(self.qubits - 1, 1, channels, "ry", defaults.LAYERS)
 
     def _split(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
         count = defaults.LAYERS * self.qubits

@@ -105,7 +105,7 @@ def root_mean_square(errors: Floats) -> float:
 
 def following(y: Floats, origins: Ints, steps: int) -> Floats:
     """The rows from each origin on, as (origins, steps), and NaN past the end."""
-    return np.append(y, np.full(steps, np.nan))[origins[:, None] + np.arange(steps)]
+    return np.append(y, np.full(steps, np.nan)).take(origins[:, None] + np.arange(steps))
 
 
 def _member(problem: Problem, start: tuple[tuple[Cell, int], np.random.SeedSequence]) -> Member:

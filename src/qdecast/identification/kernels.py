@@ -166,7 +166,7 @@ def _differentiate(step: Step, encoded: Floats, sums: Floats) -> None:
 def _by_state(sums: Floats, qubit: int, memory: int, encoded: Floats) -> float:
     """A row's slope in a memory qubit's z. As in the engine, it is taken as 0 at ±1."""
     z, place = encoded[1 + qubit], len(sums) - 2 * memory + qubit
-    return sums[place] / z - sums[place + memory] * z / (1.0 - z * z) if abs(z) < 1.0 else 0.0  # type: ignore[no-any-return]
+    return sums[place] / z - sums[place + memory] * z / (1.0 - z * z) if abs(z) < 1.0 else 0.0
 
 
 @inlined

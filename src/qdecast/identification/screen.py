@@ -75,7 +75,7 @@ def screen(y: Floats, inputs: Floats, periods: Sequence[float]) -> Screen:
 
 def _stores(y: Floats, u: Floats) -> Floats:
     """The last value, its leaky means, and a damped oscillation if y has one."""
-    poles = np.exp(-1 / np.array([n for n in defaults.SCREEN_LIFETIMES if n < len(y) / 10]))
+    poles = np.exp(-1 / np.array([n for n in defaults.SCREEN_LIFETIMES if n < len(y) / 10], float))
     columns = [np.append(0, u[:-1]), *(lfilter([1], [1, -pole], u) for pole in poles)]
     if pole := resonance(y, u[:, None]):
         swing = lfilter([1], [1, -pole], u)

@@ -80,6 +80,6 @@ class SystemRecord(MethodRecord):
             free_error=self.free_error,
             trust=self.trust,
             uncertainty=Uncertainty(**vars(self.uncertainty)),
-            base=self.base and self.base.restore({**shared, "banks": others}),
+            base=self.base.restore({**shared, "banks": others}) if self.base else None,
             weight=self.weight,
         )

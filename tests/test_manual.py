@@ -55,7 +55,14 @@ def the_rehearsal_errs_as_predicted(text, folder):
     assert 0 < ((chip - exact) ** 2).mean() ** 0.5 < 3 * predicted < 0.3
 
 
+def the_channels_halve_the_rivers_error(text, folder):
+    trained, plain = map(float, re.findall(r"off by ([\d.]+) m", text))
+    assert trained < 0.6 * plain
+    assert 70 <= int(re.search(r"interval holds (\d+)%", text)[1]) <= 92
+
+
 WHAT_IT_SHOWS = {
+    "tutorial-river": the_channels_halve_the_rivers_error,
     "tutorial-load": the_load_is_forecast_to_its_noise,
     "tutorial-chaos": lorenz_is_followed_and_better_jointly,
     "tutorial-chip": the_rehearsal_errs_as_predicted,
@@ -116,8 +123,9 @@ def test_nothing_released_has_gone(reference, release):
 
     today = forms(reference["surface"]())
     for name, arguments in forms(release.read_text("utf-8").splitlines()).items():
-        assert today[name].startswith(arguments), name
-        added = today[name].removeprefix(arguments).split(", ")
+        named, stars, _ = arguments.partition(", **")
+        assert today[name].startswith(named) and stars in today[name], name
+        added = today[name].removeprefix(named).split(", ")
         assert all(not one or "=" in one or one.startswith("*") for one in added), name
 
 

@@ -150,7 +150,7 @@ def test_a_zero_under_a_log_transform_is_a_gap_with_a_notice():
 def test_a_series_that_falls_to_zero_leaves_the_log_scale():
     t, rng = np.arange(400), np.random.default_rng(0)
     model = Forecaster().fit(np.exp(3 + np.sin(t / 4) + rng.normal(0, 0.1, 400)))
-    with pytest.warns(QdecastWarning, match="off its log scale"):
+    with pytest.warns(QdecastWarning, match="don't suit the scale"):
         model.update(np.zeros(80))
     assert model.predict(25)["forecast"].mean() < 3  # it was 25
 

@@ -26,7 +26,6 @@ ROWS = 600
 def few_starts():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(defaults, "MOST_STARTS", 10)
-        patch.setattr(defaults, "ITERATIONS", 25)
         patch.setattr(defaults, "TRUSTS", (0.1, 10.0))
         yield
 

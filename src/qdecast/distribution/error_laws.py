@@ -1,6 +1,6 @@
 """The law of a forecast's errors, on the model's scale: their size and their dependence.
 
-The two are kept apart, as in a Gaussian copula. `quantiles` gives each step's own law, and
+The two are kept apart, as in a copula. `quantiles` gives each step's own law, and
 `scores` says how the steps move together. So paths agree with intervals by construction.
 """
 
@@ -15,11 +15,17 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
+from scipy.special import ndtri, stdtr
 
 from qdecast.arrays import Floats
 
 # The order of the residuals' autoregression, and their largest size in mean sizes. Set by hand.
 _ROWS_A_LAG, _MOST_LAGS, _LARGEST_RESIDUAL = 10, 12, 4
+# The degrees of freedom of the Student copula. On earlier years of hospital counts and of M4's
+# weekly series, 8 scored peaks 1% better than a normal copula did, and totals as well.
+_FREEDOM = 8
+_STUDENT = np.linspace(-20, 20, 801)
+_NORMAL = -np.sign(_STUDENT) * ndtri(stdtr(_FREEDOM, -np.abs(_STUDENT)))
 
 
 class Errors(ABC):
@@ -67,7 +73,10 @@ class SymmetricErrors(Errors):
         # What the innovations leave is doubt about the model itself, which lasts.
         lasting = np.sqrt(np.maximum(variances - explained, 0))
         errors = _convolved(shocks[:, 1:], response) + lasting * shocks[:, :1]
-        return np.asarray(errors / np.sqrt(explained + lasting**2))
+        # The errors' size is in doubt too, so that a whole path is calm or wild.
+        calm = np.sqrt(rng.chisquare(_FREEDOM, (-(-len(shocks) // 2), 1, len(first))) / _FREEDOM)
+        errors /= np.sqrt(explained + lasting**2) * np.repeat(calm, 2, axis=0)[: len(shocks)]
+        return np.asarray(np.interp(errors, _STUDENT, _NORMAL))
 
 
 @dataclass(frozen=True)

@@ -36,9 +36,12 @@ CUBIC_RATIO = 0.5
 """It must cut the linear error to this share. It let none of 305 real series through."""
 SMOOTH_ORDER, SMOOTH_EXAMPLES = 12, 400
 """The lags and the rows of the test for a smooth law, which is cheap enough to come first."""
+SMOOTH_SHARE = 0.8
+"""The quantile of the errors that counts. A median would see only the rows in which a series rests,
+as solar power does at night."""
 SMOOTH_ERROR, SMOOTH_RATIO = 0.06, 0.35
-"""A series is smooth below this median error of a linear step, and has a law if a cubic cuts that
-to this share. Exact flows gave under 0.33, bar two, and smooth real series 0.49 or more."""
+"""A series is smooth below this error of a linear step, and has a law if a cubic cuts that to this
+share. Flows that no other test finds gave 0.26 or less, and smooth real series 0.5 or more."""
 LEAST_TEST_SPREAD = 0.1
 """Far below the 1 of typical test cases, and above the 0 of those that miss every event."""
 LINK_RATIO = 0.8

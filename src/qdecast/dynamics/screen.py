@@ -89,7 +89,8 @@ def _smooth_law(rows: Floats) -> bool:
     def error(design: Floats) -> float:
         # Exact data call for more digits than the normal equations keep.
         weights = np.linalg.lstsq(design[:split], x[ends[:split]])[0]
-        return max(float(np.median(abs(design[split:] @ weights - x[ends[split:]]))), _ROUNDING)
+        misses = abs(design[split:] @ weights - x[ends[split:]])
+        return max(float(np.quantile(misses, defaults.SMOOTH_SHARE)), _ROUNDING)
 
     linear = np.column_stack([window, np.ones(len(ends))])
     if (plain := error(linear)) > defaults.SMOOTH_ERROR:

@@ -76,15 +76,29 @@ class PastForecasts:
 
     def penalties(self) -> Floats:
         """A multiple of the log of each candidate's mean absolute error, averaged over horizons."""
+        logs, horizons = self._log_errors()
+        # Forecasts far ahead overlap, so their errors say less than as many of the next few rows.
+        shares = np.minimum((self.horizon or defaults.NEAR_STEPS) / horizons, 1)
+        return np.asarray(self._power * logs @ shares / (shares.sum() or 1))
+
+    def runaways(self) -> Floats:
+        """A penalty for being many times worse than the best, at even one horizon."""
+        logs, _ = self._log_errors()
+        worst = np.max(logs - logs.min(axis=0), axis=1, initial=0)
+        return np.asarray(self._power * np.maximum(worst - np.log(defaults.RUNAWAY_RATIO), 0))
+
+    def _log_errors(self) -> tuple[Floats, Ints]:
+        """As (candidates, horizons), and those horizons: the ones that are tested and wanted."""
         known = ~np.isnan(self.errors[0])
         recency = known * recency_weights(self.origins)[:, None]
         sums = (np.abs(np.where(known, self.errors, 0)) ** self.norm * recency).sum(axis=1)
-        # Forecasts far ahead overlap, so their errors say less than as many of the next few rows.
-        shares = np.minimum(defaults.NEAR_STEPS / self.horizons, 1)
-        shares = known.any(axis=0) * (self.horizons <= self.horizon if self.horizon else shares)
+        counted = known.any(axis=0) & (self.horizons <= (self.horizon or np.inf))
+        return np.log(sums[:, counted] + 1e-300) / self.norm, self.horizons[counted]
+
+    @property
+    def _power(self) -> float:
         rows = self.next_errors.shape[1]
-        power = min(defaults.TEST_WEIGHT * rows**0.5, defaults.LARGEST_TEST_WEIGHT) / self.norm
-        return np.asarray(power * np.log(sums + 1e-300) @ shares / (shares.sum() or 1))
+        return float(min(defaults.TEST_WEIGHT * rows**0.5, defaults.LARGEST_TEST_WEIGHT))
 
 
 def recency_weights(rows: Ints) -> Floats:
@@ -109,7 +123,7 @@ def weigh(
         best = evidence[first : first + len(candidates)].max() - penalty
         log_priors.append(own - np.logaddexp.reduce(own) + defaults.LIKELIHOOD_WEIGHT * best)
         first += len(candidates)
-    every = np.concatenate(log_priors)
+    every = np.concatenate(log_priors) - past.runaways()
     holds = past.weights(every) >= defaults.LEAST_WEIGHT
     # The one that forgets fastest stays in reserve, for new rows that break with the past.
     windows = past.candidates.windows

@@ -134,12 +134,10 @@ def size_intervals(
     disagreement = weights @ (paths - weights @ paths) ** 2
     # White noise around steady sinusoids needs no allowance; a level that moves needs it all.
     moving = 1 - 1 / growth[min(length, len(growth)) - 1]
-    variances = (
-        own * (1 + (defaults.SELECTION_ROWS / count) ** 2)
-        + own * defaults.UNSEEN_CHANGE * moving * np.minimum(ahead / length, 1)
-        + disagreement
-        + _dephasing(free, ahead / length)
-    )
+    unseen = defaults.UNSEEN_CHANGE * moving * np.minimum(ahead / length, 1)
+    own *= 1 + (defaults.SELECTION_ROWS / count) ** 2 + unseen
+    # Past errors already hold the disagreement, as far ahead as they reach.
+    variances = np.maximum(own, disagreement) + _dephasing(free, ahead / length)
     sizes = np.sqrt(np.maximum.accumulate(variances))
     power = np.log((sizes[-1] + 1e-300) / (sizes[-2] + 1e-300)) / np.log(steps[-1] / steps[-2])
     tail = min(tail_weight(standard) + defaults.LEAST_TAIL * moving + 1 / count, 1)

@@ -27,6 +27,9 @@ SCREEN_ORDER = 40
 SCREEN_RATIO = 0.55
 """Neighbours must cut the linear error to this share, which parts the tuning systems from seasonal
 and random series."""
+SEASONLESS_RATIO, SEASONLESS_ROWS, SEASONAL = 0.7, 1000, 0.6
+"""This share will do in so many rows, if no long lag has that autocorrelation. It let five more
+tuning flows through, and none of 2,400 stretches of real and of ordinary invented series."""
 SCREEN_HINT = 0.8
 """Where neighbours reach only this share, a cubic decides. Few seasonal series get that far."""
 CUBIC_SHAPES, CUBIC_MEMORIES, CUBIC_FOLDS = 4, 1.5, 5
@@ -132,7 +135,7 @@ MOST_STRAYING, FAR_STRAYING = 0.2, 0.6
 difference from which a run is no use at all."""
 WINNING_RATIO = 0.7
 """The share of the structural model's error below which a coupled bank replaces it, if both last
-equally long. It grows as the square root of how much longer the bank lasts, up to 1."""
+equally long. It grows as the square root of how much longer the bank lasts."""
 
 # Training, for few channels or for a number of shots.
 

@@ -69,10 +69,21 @@ def nonlinear(rows: Floats) -> bool:
         return True
     if (ratio := _error_ratio(rows)) >= defaults.SCREEN_HINT:
         return False
-    earlier = rows[: int(len(rows) * (1 - defaults.HELD_OUT))]
-    if ratio < defaults.SCREEN_RATIO and _error_ratio(earlier) < defaults.SCREEN_RATIO:
+    earlier = _error_ratio(rows[: int(len(rows) * (1 - defaults.HELD_OUT))])
+    if max(ratio, earlier) < defaults.SCREEN_RATIO:
+        return True
+    # Only a season or a short history lets neighbours gain so much without a law.
+    if (ratio * earlier) ** 0.5 < defaults.SEASONLESS_RATIO and _long_and_seasonless(rows):
         return True
     return _cubic_ratio(rows) < defaults.CUBIC_RATIO
+
+
+def _long_and_seasonless(rows: Floats) -> bool:
+    x = np.nan_to_num(standardised(rows[-defaults.SCREEN_ROWS :]))[:, 0]
+    covariances = np.correlate(x, x, "full")[len(x) - 1 :] / np.arange(len(x), 0, -1)
+    return len(x) >= defaults.SEASONLESS_ROWS and bool(
+        covariances[defaults.SCREEN_ORDER : len(x) // 3].max() < defaults.SEASONAL * covariances[0]
+    )
 
 
 def _smooth_law(rows: Floats) -> bool:

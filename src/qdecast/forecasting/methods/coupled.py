@@ -162,7 +162,7 @@ def _beats(errors: Floats, rival: Floats) -> bool:
     """Whether the bank's runs last as long as the rival's, and their errors are well below its."""
     floor = defaults.NEGLIGIBLE_ERROR
     longer = lifetime(errors, floor) / lifetime(rival, floor)
-    share = min(defaults.WINNING_RATIO * np.sqrt(longer), 1)
+    share = defaults.WINNING_RATIO * np.sqrt(longer)
     return bool(longer >= 1 and typical_error(errors, floor) < share * typical_error(rival, floor))
 
 

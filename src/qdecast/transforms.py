@@ -43,7 +43,7 @@ class Transform(StrEnum):
             case Transform.SQRT:
                 return np.maximum(outputs, 0) ** 2
             case Transform.INCREMENTS:
-                return start + np.cumsum(np.maximum(outputs, 0), axis=0)
+                return np.asarray(start + np.cumsum(np.maximum(outputs, 0), axis=0))
 
     def slope(self, level: float) -> float:
         """How far a value at this level moves for a unit step on the model's scale."""

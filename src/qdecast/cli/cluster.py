@@ -62,7 +62,7 @@ class Job:
 
     def backtest(self, folder: str, forecaster: Forecaster, reading: Reading) -> Outcome:
         out: Any = self.results.out
-        given = self.asked | {"workers": self._workers, "out": out, **reading.options()}
+        given: Any = self.asked | {"workers": self._workers, "out": out, **reading.options()}
         outcome = qdecast.cluster.backtest(folder, self.horizon, forecaster=forecaster, **given)
         print_table(_mean_scores(out))
         return _told(outcome, [out, given["by_lead"], given["forecasts"]])

@@ -223,7 +223,7 @@ def backtest(
     workers: Workers,
 ) -> None:
     """Forecast from past origins, and score the results against naive forecasts."""
-    asked = {"level": (80, 95)} | Asking(level, quantiles, point).options()
+    asked: dict[str, Any] = {"level": (80, 95)} | Asking(level, quantiles, point).options()
     times = [int(time) if time.isdecimal() else time for time in items(cutoffs)]
     asked |= {"origins": origins, "step": step, "cutoffs": times, "refit": refit, "qrc": qrc}
     if cluster.is_folder(file):

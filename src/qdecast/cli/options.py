@@ -162,7 +162,7 @@ class Asking:
         """Keywords for `Forecaster.predict`, checked now so that a slip needn't wait for a fit."""
         from qdecast.forecasting.statistics import Statistics
 
-        given = vars(self) | {
+        given: dict[str, Any] = vars(self) | {
             "level": percentages(self.level),
             "quantiles": numbers("--quantiles", self.quantiles, "shares such as 0.1,0.95"),
             "above": numbers("--above", self.above, "numbers"),

@@ -90,7 +90,8 @@ class Fitter:
         self.rows, self.variables, self.shots = rows, rows.shape[1], shots
         self.held_out = HeldOut(rows, seed)
         self._seed, self._split = seed, self.held_out.split
-        self._max_channels = max_channels - bool(shots) * defaults.RAMP_CHANNELS * self.variables
+        ramps = defaults.RAMP_CHANNELS * self.variables if shots else 0
+        self._max_channels: int = max_channels - ramps
         # A window far longer than the series' memory adds cost and no information.
         self._most_lags = min(8 * correlation_time(rows), self._split // 8)
 

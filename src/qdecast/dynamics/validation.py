@@ -79,7 +79,7 @@ def valid_steps(
     lost, rows = errors > threshold, errors.shape[1] - np.isnan(errors[:, ::-1]).argmin(axis=1)
     room = np.log(threshold / np.fmax.reduce(errors, axis=1, initial=floor))
     further = credit * room * errors.shape[1] / defaults.GROWTH
-    return np.where(lost.any(axis=1), lost.argmax(axis=1), rows + further)
+    return np.asarray(np.where(lost.any(axis=1), lost.argmax(axis=1), rows + further))
 
 
 def lifetime(errors: Floats, floor: float = _SMALLEST_ERROR) -> float:

@@ -102,7 +102,7 @@ def surprises_table(found: Sequence[Surprises]) -> pd.DataFrame:
         for s in found
     ]
     times = [
-        s.history.timeline.times(s.rows[0], np.ptp(s.rows) + 1).take(s.rows - s.rows[0])
+        s.history.timeline.times(s.rows[0], int(np.ptp(s.rows)) + 1).take(s.rows - s.rows[0])
         for s in found
     ]
     table = long_table([one.history for one in found], times, _COLUMNS, blocks)
@@ -144,7 +144,7 @@ def _slipped_rows(new: Surprises, factor: float, old: Observed) -> Ints:
         absurd = (values > 0) & (_OUT_OF_RANGE * values < low - slack) & (factor < 1 / 50)
     slipped = ordinary & absurd
     explained = slipped.sum() >= _EXPLAINED_SHARE * (absurd & clear).sum()
-    return new.rows[slipped.any(axis=1) & explained]
+    return np.asarray(new.rows[slipped.any(axis=1) & explained])
 
 
 def _refuse(history: Observed, rows: Ints, factor: float, reference: str) -> None:

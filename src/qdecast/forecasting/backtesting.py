@@ -238,7 +238,7 @@ def _compared(
     loss = 2 * np.maximum(_DECILES * misses, (_DECILES - 1) * misses).mean(axis=1)
     table = table.drop(columns=[name for name in every.names if name not in asked.names])
     for name in ("y", "cutoff"):
-        table.insert(table.columns.get_loc("ds") + 1, name, known.pop(name))  # type: ignore[operator]
+        table.insert(list(table.columns).index("ds") + 1, name, known.pop(name))
     return table.assign(**known, quantile_loss=loss)
 
 

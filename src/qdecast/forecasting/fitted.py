@@ -234,7 +234,7 @@ class FittedSeries(ABC):
             return 0.0
         demand = demand_of(self.history.values, self.transform)
         order = 1.0 if self.support == "counts" else np.min(demand, initial=inf, where=demand > 0)
-        return float(_PRIOR_ORDERS * order / max(np.count_nonzero(demand >= 0), 1))
+        return float(_PRIOR_ORDERS * order / max(int(np.sum(demand >= 0)), 1))
 
 
 def demand_of(values: Floats, transform: Transform) -> Floats:

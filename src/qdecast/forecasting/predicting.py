@@ -50,7 +50,7 @@ class Outlook:
 
     def __iter__(self) -> Iterator[Forecast]:
         """One at a time, so that only one series' paths are ever in memory."""
-        measured = self.device_outputs or [()] * len(self.series)
+        measured: Sequence[tuple[Floats, ...]] = self.device_outputs or [()] * len(self.series)
         own = zip(self.series, self.futures, measured, strict=True)
         laws: Iterable[Distribution] = (one.distribution(u, *given) for one, u, given in own)
         if self.hierarchy:
@@ -107,7 +107,7 @@ class ForecastDistribution:
             name: Outlook(
                 series,
                 futures,
-                measured and [next(measured) for _ in series],
+                [next(measured) for _ in series] if measured else None,
                 state.settings.hierarchy,
             )
             for name, futures in scenarios.items()

@@ -91,7 +91,7 @@ def _harmonics(rows: int, periods: Sequence[float]) -> Floats:
 
 
 def _correlation(errors: Floats, lag: int) -> float:
-    return float(errors[lag:] @ errors[:-lag] / max(errors @ errors, 1e-300))
+    return float(errors[lag:] @ errors[:-lag] / (errors @ errors + 1e-300))
 
 
 def _error(y: Floats, regressors: list[Floats]) -> float:

@@ -79,8 +79,8 @@ TEST_ORIGINS, TEST_HORIZONS, TEST_REACH = 32, 40, 0.25
 NEAR_STEPS = 24
 """If no horizon is given, errors h steps ahead count this over h, and at most in full."""
 RUNAWAY_RATIO = 3.0
-"""Beyond this many times the best one's error at any horizon, a candidate is penalised in full. It
-costs 0.1% on M3, and stops a season's upswing from being carried on for a year. 2 cost 4% on M4."""
+"""Beyond this many times the best one's error at any horizon, a candidate is penalised in full, so
+that a season's upswing is not carried on for a year. 2 cost 4% on M4's weekly series."""
 TEST_RECENCY = 3.0
 """An error at the last row weighs exp(this) times one at the first."""
 LEAST_WEIGHT = 0.01

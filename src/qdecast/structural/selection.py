@@ -123,7 +123,10 @@ def weigh(
         best = evidence[first : first + len(candidates)].max() - penalty
         log_priors.append(own - np.logaddexp.reduce(own) + defaults.LIKELIHOOD_WEIGHT * best)
         first += len(candidates)
-    every = np.concatenate(log_priors) - past.runaways()
+    every = np.concatenate(log_priors)
+    # A short history has too few errors far ahead to rule a candidate out by them.
+    if len(series.z) > defaults.SHORT_HISTORY:
+        every -= past.runaways()
     holds = past.weights(every) >= defaults.LEAST_WEIGHT
     # The one that forgets fastest stays in reserve, for new rows that break with the past.
     windows = past.candidates.windows

@@ -29,6 +29,7 @@ def test_seasons_trends_and_noise_are_turned_away(seed):
         "constant": 0.0 * T,
         "sinusoids": np.sin(0.3 * T) + np.sin(0.3 * 2**0.5 * T),
         "quiet weekends": daily * np.where(T // 24 % 7 < 5, 1, 0.3) + 0.02 * noise,
+        "solar power": np.maximum(np.cos(np.pi * T / 12) + 0.1, 0) * (4 + noise[T // 24]),
         "square wave": (T % 130 < 50) + 0.01 * noise,
         "rare events": 1.0 * (noise > 2),
     }

@@ -71,10 +71,12 @@ def test_a_filter_that_chases_white_noise_is_found_out_by_its_residuals():
     assert response == pytest.approx(np.eye(8)[0], abs=0.12)
 
 
-def test_the_peak_of_independent_steps_has_its_known_chance():
+def test_the_peak_of_uncorrelated_steps_has_its_chance_under_a_student_copula():
     steps = Stepwise(np.zeros((24, 1)), normal([1] * 24))
     peak = over_blocks(steps, np.array([0]), "max", np.zeros(24, bool))
-    assert peak.chance(2, above=True).item() == pytest.approx(1 - stats.norm.cdf(2) ** 24, abs=0.03)
+    limit = stats.t.ppf(stats.norm.cdf(2), 8)
+    below = stats.chi2.expect(lambda x: stats.norm.cdf(limit * (x / 8) ** 0.5) ** 24, (8,))
+    assert peak.chance(2, above=True).item() == pytest.approx(1 - below, abs=0.03)
 
 
 def test_shot_noise_adds_as_squares_in_intervals_and_in_paths():

@@ -1,10 +1,13 @@
 """Ordinary business series must get answers that a person who knows them could believe."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from qdecast import Forecaster, QdecastWarning, load
+from qdecast.structural.selection import PastForecasts
 from qdecast.transforms import Transform
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
@@ -144,3 +147,14 @@ def test_hindcasts_are_the_forecasts_from_earlier_rows(rng):
     past = series.hindcasts(np.arange(100, 200), np.array([1, 5]))
     np.testing.assert_allclose(y[101:] - past[:-1, 0], series.residuals()[101:, 0], atol=1e-8)
     np.testing.assert_allclose(past[-1], model.predict(5)["forecast"][[0, 4]], atol=0.1)
+
+
+def test_a_candidate_that_runs_away_is_penalised_unless_only_near_steps_matter():
+    """Both are equally good for 10 steps. After 100, one errs twelve times as much."""
+    horizons, errors = np.array([1, 10, 100]), np.ones((2, 1, 3))
+    errors[1, 0, 2] = 12
+    past = PastForecasts(
+        None, np.array([500]), horizons, *[None] * 4, np.ones((2, 1000)), errors, None, 1
+    )
+    assert past.runaways() == pytest.approx([0, 12 * np.log(12 / 3)])
+    assert not replace(past, horizon=10).runaways().any()

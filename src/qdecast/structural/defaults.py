@@ -124,7 +124,8 @@ PRIOR_ERRORS = 2.0
 SELECTION_ROWS = 13.0
 """Past errors flatter a model that was chosen on them: in so few rows, variances double."""
 UNSEEN_CHANGE = 1.0
-"""The share by which a wandering series' variance grows, over one more length of history."""
+"""The share by which a wandering series' variance grows, from as far ahead as it was tested to one
+more length of history."""
 LEAST_TAIL = 0.03
 QUIETEST_SHARE = 0.03
 """The spread at a season's calmest time is at least this share of the usual one."""

@@ -134,7 +134,8 @@ def size_intervals(
     disagreement = weights @ (paths - weights @ paths) ** 2
     # White noise around steady sinusoids needs no allowance; a level that moves needs it all.
     moving = 1 - 1 / growth[min(length, len(growth)) - 1]
-    unseen = defaults.UNSEEN_CHANGE * moving * np.minimum(ahead / length, 1)
+    untested = np.interp(ahead / length, (defaults.TEST_REACH, 1), (0, 1))
+    unseen = defaults.UNSEEN_CHANGE * moving * untested
     own *= 1 + (defaults.SELECTION_ROWS / count) ** 2 + unseen
     # Past errors already hold the disagreement, as far ahead as they reach.
     variances = np.maximum(own, disagreement) + _dephasing(free, ahead / length)

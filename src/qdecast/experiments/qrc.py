@@ -69,8 +69,9 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
             paper = "below" if ours != theirs else None
             study.claim(text, paper, f"{left:.2e} against {right:.2e}", left < right)
 
+    # These claims are of QRC alone. On QDE's few rows, the weights of 20 nodes would overfit.
     sweeps = {
-        name: study.trials(trial, grid(**jobs[0] | {name: getattr(settings, name)}))
+        name: study.trials(trial, grid(**jobs[0] | twice | {name: getattr(settings, name)}))
         for name in USUAL
     }
     study.table("sweeps", pd.concat(rows.assign(varied=name) for name, rows in sweeps.items()))
@@ -80,7 +81,8 @@ def run(study: Study, settings: Settings = DEFAULT) -> None:
             ends = f"{LABELS[name]} = {rows[name].iloc[-1]} over that at {rows[name].iloc[0]}"
             study.at_most(f"QRC's mean MSE with {ends}", "lower", ratio, 1)
     _draw_maps(study, maps, qde)
-    with study.figure("sweeps", 1, 4, sharey=True, title="QRC on the cosine") as axes:
+    title = "QRC on the cosine, by default with twice QDE's rows"
+    with study.figure("sweeps", 1, 4, sharey=True, title=title) as axes:
         for panel, (name, rows) in zip(axes, sweeps.items(), strict=True):
             _draw_slice(panel, rows, name, qde["median"]["cosine"])
         axes[0].set_ylabel("one-step MSE")

@@ -160,12 +160,18 @@ class Fitter:
                 firmer.append(self._run(tuple(held), readouts[0]))
         return firmer
 
-    def refitted(self, candidate: Candidate) -> CoupledQDE:
-        """With weights from all the rows."""
-        parts = []
+    def refitted(self, candidate: Candidate, widened: bool = False) -> CoupledQDE:
+        """With weights from all the rows, and if `widened` with as many new features as fit."""
+        parts, count = [], len(candidate.parts)
+        room = min(self.room(part.design) for part in candidate.parts)
+        most = min(defaults.FINAL_FEATURES, room * bank.qubits_for(self.variables)) // count
         for part in candidate.parts:
-            readout = self._readout(part.design, part.features, part.penalty, len(self.rows))
-            parts.append(self._part(part.design, part.features, readout, part.penalty))
+            design, features = part.design, part.features
+            wide = replace(design, features=most)
+            if widened and self.channels(wide) > len(features.angles):
+                features = self._random_features(wide)
+            readout = self._readout(design, features, part.penalty, len(self.rows))
+            parts.append(self._part(design, features, readout, part.penalty))
         return bank.assemble(*_averaged(parts))
 
     def residuals(self, candidate: Candidate) -> Floats:

@@ -58,6 +58,8 @@ FEATURES = 300
 """Feature qubits while searching. The readout's cost grows as their square."""
 WIDE_FEATURES = 600
 """The best design is also tried with this many, which helps most where variables are unseen."""
+FINAL_FEATURES = 2400
+"""The chosen parts share up to so many in the end. Widening them lasted 8% longer in tuning."""
 QUBITS, LAYERS = 4, 3
 """Each qubit of a channel raises its features' degree. In tuning 4 beat 3, and 5 added little."""
 MOST_VARIABLES = 8

@@ -65,8 +65,7 @@ class Search:
     def finish(self, chosen: Candidate) -> Learnt:
         """The bank fitted to all the rows, or a firmer one if only that stays on the attractor."""
         finals: list[tuple[float, CoupledQDE, Candidate]] = []
-        for one in self._finalists(chosen):
-            model = self._fitter.refitted(one)
+        for one, model in self._final_banks(chosen):
             straying = long_run.straying(model, self._fitter.rows)
             # If all are far off, they tie, and the first forecasts best.
             finals.append((min(straying, defaults.FAR_STRAYING), model, one))
@@ -103,6 +102,14 @@ class Search:
     def _rank(self, candidate: Candidate) -> None:
         self._ranked.append(candidate)
         self._ranked.sort(key=lambda one: -one.lifetime)
+
+    def _final_banks(self, chosen: Candidate) -> Iterator[tuple[Candidate, CoupledQDE]]:
+        """More features forecast longer, but are too slow to search with."""
+        fitter = self._fitter
+        few = fitter.room(chosen.design) <= defaults.FEW_CHANNELS
+        if not (fitter.shots or few or chosen.flawless):
+            yield chosen, fitter.refitted(chosen, widened=True)
+        yield from ((one, fitter.refitted(one)) for one in self._finalists(chosen))
 
     def _finalists(self, chosen: Candidate) -> Iterator[Candidate]:
         """The chosen bank, then the best under larger penalties, then plain and sturdy ones."""

@@ -34,7 +34,10 @@ _FILTERED_ROWS = 100_000
 _COMPARED_BLOCKS, _ORIGINS_A_FIT = 6, 4
 # Trained channels with less weight than the first are dropped, and with more than the second
 # they stand alone. The weight is averaged over so many resamplings of the origins.
-_LEAST_WEIGHT, _MOST_WEIGHT, _RESAMPLINGS = 0.25, 0.85, 200
+_LEAST_WEIGHT, _MOST_WEIGHT, _RESAMPLINGS = 0.4, 0.85, 200
+# The final ensemble is larger than the held-out ones, so its odds are raised by this factor. On 13
+# cuts of the training rows of two rivers and two wells, leaning so gained 1% over a year.
+_ENSEMBLE_ODDS = 2
 # After so many last values off its scale, the series needs a new fit.
 _ROWS_OFF_SCALE = 3
 
@@ -276,6 +279,7 @@ def _weight(
         np.sum(e * (other - own), axis=1)[draws].sum(axis=1) for e in (other, other - own)
     )
     weight = float(np.clip(gains / np.maximum(sizes, 1e-300), 0, 1).mean())
+    weight *= _ENSEMBLE_ODDS / (1 + (_ENSEMBLE_ODDS - 1) * weight)
     return weight, root_mean_square(weight * own + (1 - weight) * other) / root_mean_square(own)
 
 

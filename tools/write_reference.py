@@ -37,14 +37,23 @@ def public_objects():
         for attribute in module.__all__:
             found = getattr(module, attribute)
             yield f"{name}.{attribute}", found
-            members = vars(found).items() if inspect.isclass(found) else ()
-            for member, value in members:
+            for member, value in members_of(found, module).items():
                 shown = inspect.isfunction(value) or isinstance(value, property)
                 if shown and not member.startswith("_"):
                     yield f"{name}.{attribute}.{member}", value
         if name == "qdecast.experiments":
             for study in map(module_of, module.NAMES):
                 yield f"{study.__name__}.Settings", study.Settings
+
+
+def members_of(found, module):
+    """A class's own, and those of any private base in its package, as the baselines share."""
+    members = {}
+    for base in reversed(found.__mro__) if inspect.isclass(found) else ():
+        private = base.__module__.startswith(f"{module.__name__}.")
+        if base is found or (private and base.__name__ not in module.__all__):
+            members |= vars(base)
+    return members
 
 
 def call_form(name, found):
@@ -71,10 +80,11 @@ def as_markdown(docstring):
 
 def api_page():
     parts = ["# API reference", f"{NOTE} Only what this page names is public."]
-    module = None
+    module, seen = None, set()
     for name, found in public_objects():
-        if isinstance(found, str):
+        if isinstance(found, str) or id(found) in seen:
             continue
+        seen.add(id(found))
         home = max((m for m in MODULES if name.startswith(f"{m}.")), key=len)
         if home != module:
             parts += [f"## {(module := home)}", inspect.getdoc(importlib.import_module(home))]

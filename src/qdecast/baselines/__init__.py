@@ -1,4 +1,4 @@
-"""Other methods, to compare with."""
+"""Other methods, to compare with. All three have the methods that are shown for `ESN`."""
 
 from qdecast.baselines.classical import ESN, NVAR
 from qdecast.baselines.qrc import QRC

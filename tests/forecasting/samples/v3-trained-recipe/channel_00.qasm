@@ -1,0 +1,17 @@
+OPENQASM 3.0;
+include "stdgates.inc";
+input float[64] enc_00;
+input float[64] enc_01;
+input float[64] basis_00;
+input float[64] basis_01;
+qubit[2] q;
+bit[2] c;
+ry(enc_00) q[0];
+ry(enc_01) q[1];
+cz q[0], q[1];
+ry(5.553097094272133) q[0];
+ry(0.4446926944832314) q[1];
+ry(basis_00) q[0];
+ry(basis_01) q[1];
+c[0] = measure q[0];
+c[1] = measure q[1];

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from qdecast import CoupledQDE, Forecaster, Noise, QdecastWarning, analysis, load, signals, train
-from qdecast.dynamics import ensemble, validation
+from qdecast.dynamics import ensemble, long_run, validation
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdecast.QdecastWarning")
 
@@ -53,6 +53,14 @@ def test_a_short_history_gets_a_firmer_penalty_where_small_ones_stray():
     x = signals.lorenz(3000)[:638, 0]
     late = Forecaster().fit(x).predict(4000)["forecast"][2000:]
     assert late.std() == pytest.approx(7.92, rel=0.2)
+
+
+def test_a_near_horizon_keeps_the_best_bank_though_its_long_run_strays(monkeypatch):
+    monkeypatch.setattr(long_run, "straying", lambda *_: tried.append(1) or 1.0)
+    x, tried = signals.henon(330)[:, 0], []
+    model = Forecaster(max_channels=40).fit(x[:300], horizon=10)
+    assert len(tried) == 1 and list(model.findings["kind"]) == ["straying"]
+    assert model.predict(10)["forecast"].to_numpy() == pytest.approx(x[300:310], abs=0.01)
 
 
 def test_the_trusted_steps_are_told_and_fall_with_noise(exact, noisy):

@@ -92,6 +92,17 @@ def test_an_input_gets_no_credit_for_a_season_that_no_calendar_gives():
     assert np.polyfit(curve.at, curve.effects, 1)[0] == pytest.approx(2, abs=0.25)
 
 
+def test_the_curve_of_a_slow_effect_stays_within_what_the_history_saw():
+    """One day of record rain, taken to last for months, once gave a flood of 1e21."""
+    rng = np.random.default_rng(0)
+    rain = rng.gamma(0.3, 6, 900)
+    flow = np.exp(0.8 * pd.Series(rain).ewm(com=27).mean().shift().bfill())
+    table = pd.DataFrame({"y": flow * rng.lognormal(0, 0.02, 900), "rain": rain})
+    model = qdecast.Forecaster(inputs="rain", hidden_state=False).fit(table)
+    (curve,) = model._series[0].described_effects()
+    assert 0.3 < max(curve.effects) / np.ptp(flow) < 2
+
+
 def test_a_response_that_drifted_is_taken_from_recent_rows(make_shop):
     shop = make_shop(900)
     shop.inputs["u"] = shop.rng.uniform(-1, 1, 900)

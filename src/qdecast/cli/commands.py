@@ -62,8 +62,8 @@ def forecast(
     shots = on_device.shots
     if shots is not None and on_device.device is None:
         notice(
-            "Without --device the forecast is exact, and --shots only says what to fit a chaotic "
-            "series for."
+            "Without --device the forecast is exact, and --shots only says how much shot noise "
+            "any trained circuits must bear."
         )
         on_device = replace(on_device, shots=None)
     on_device.options(seed)

@@ -104,6 +104,19 @@ class WithNormalError(Errors):
         return np.asarray(np.cos(angle) * self.base.scores(rng, shocks) + np.sin(angle) * own)
 
 
+@dataclass(frozen=True)
+class Capped(Errors):
+    base: Errors
+    largest: Floats
+    """(horizon, data): the most by which the truth may exceed the forecast."""
+
+    def quantiles(self, scores: Floats) -> Floats:
+        return np.minimum(self.base.quantiles(scores), self.largest)
+
+    def scores(self, rng: np.random.Generator, shocks: Floats) -> Floats:
+        return self.base.scores(rng, shocks)
+
+
 def coloured(response: Floats, residuals: Floats) -> Floats:
     """A filter's impulse response, allowing for an autocorrelation that is left in its residuals.
 

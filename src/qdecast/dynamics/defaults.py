@@ -130,6 +130,8 @@ STURDY = ((16, REACH, 0.03), (16, 1.5, 0.03), (32, 1.5, 0.1), (32, 3.0, 0.03), (
 seven times in ten, where a penalty of 0.001 did so once in three."""
 STURDY_KEPT = 0.2
 """The share of the lifetime that they must keep. The other choice is a run that blows up."""
+NEAR_LIFETIMES = 5
+"""A horizon within so many lifetimes needs no fallback, unless its own run blows up. By hand."""
 LONG_RUN_PARTS, SHORTEST_PART, LONGEST_PART = 3, 4000, 20_000
 """Each part of that run is as long as the history, within these numbers of steps."""
 MOST_STRAYING, FAR_STRAYING = 0.2, 0.6

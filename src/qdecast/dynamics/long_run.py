@@ -29,6 +29,11 @@ def straying(model: CoupledQDE, rows: Floats) -> float:
     return worst
 
 
+def in_range(model: CoupledQDE, rows: Floats, steps: int) -> bool:
+    """Whether the forecast keeps off ±1, where a run that has blown up is clipped."""
+    return bool(abs(run_models([synchronised(model, rows)], steps).values).max() < 1)
+
+
 def _changes(part: Floats, rows: Floats) -> Floats:
     """Relative ones, as (3, variables). The mean's is in units of the usual swing, 2σ."""
     (mean, spread, speed), usual = _statistics(part), _statistics(rows)

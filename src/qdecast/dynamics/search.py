@@ -62,14 +62,21 @@ class Search:
                 best = blend
         return best
 
-    def finish(self, chosen: Candidate) -> Learnt:
-        """The bank fitted to all the rows, or a firmer one if only that stays on the attractor."""
-        finals: list[tuple[float, CoupledQDE, Candidate]] = []
+    def finish(self, chosen: Candidate, horizon: int | None = None) -> Learnt:
+        """The bank fitted to all the rows, or a firmer one if only that stays on the attractor.
+
+        Firmer banks lose the truth sooner, which a user who looks only a little ahead is spared.
+        """
+        rows, finals = self._fitter.rows, []
+        near = horizon if horizon and horizon <= defaults.NEAR_LIFETIMES * chosen.lifetime else 0
         for one, model in self._final_banks(chosen):
-            straying = long_run.straying(model, self._fitter.rows)
+            straying = long_run.straying(model, rows)
             # If all are far off, they tie, and the first forecasts best.
             finals.append((min(straying, defaults.FAR_STRAYING), model, one))
-            if straying <= defaults.MOST_STRAYING:
+            if straying <= defaults.MOST_STRAYING or (
+                near and long_run.in_range(model, rows, near)
+            ):
+                finals = finals[-1:]
                 break
         straying, model, chosen = min(finals, key=lambda final: final[0])
         stays = straying <= defaults.MOST_STRAYING

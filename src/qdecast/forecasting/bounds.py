@@ -8,9 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Floats
+from qdecast.distribution.error_laws import Capped, Errors
 from qdecast.errors import QdecastError, notice
 from qdecast.series.panel import Observed
+from qdecast.transforms import Transform
 
 # None leaves that side to the data.
 GivenBounds: TypeAlias = tuple[float | None, float | None]
@@ -47,14 +49,18 @@ def bounds_for(values: Floats, given: GivenBounds) -> tuple[float, float]:
     return low if low < high else -inf, high
 
 
-def believable_top(values: Floats, forecast: Floats, steps: Ints) -> Floats:
-    """How high an interval may reach: a few of the history's ranges above it and the forecast.
+def believable(errors: Errors, outputs: Floats, values: Floats, transform: Transform) -> Errors:
+    """Errors that reach at most a few of the history's ranges above it and the forecast.
 
-    The margin grows with the horizon as a random walk's would.
+    The inverse of a bent scale could blow a wide interval up beyond all reason. The margin grows
+    with the horizon as a random walk's would.
     """
-    low, high = np.nanmin(values), np.nanmax(values)
+    if not transform.skewed:
+        return errors
+    low, high, steps = np.nanmin(values), np.nanmax(values), np.arange(1, len(outputs) + 1)
     margin = _RANGES * (high - low) * np.sqrt(1 + steps / len(values))
-    return np.asarray(np.maximum(forecast, high) + margin[:, None])
+    top = np.maximum(transform.invert(outputs), high) + margin[:, None]
+    return Capped(errors, transform.apply(top) - outputs)
 
 
 def check_within(observed: Observed, given: GivenBounds, first: int = 0) -> None:

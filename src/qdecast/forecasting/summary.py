@@ -72,7 +72,7 @@ def outline(series: FittedSeries) -> pd.DataFrame:
         .groupby(["role", "period"], sort=False, as_index=False)
         .agg({"channels": "sum", "amplitude": "max", "share": "sum"})
     )
-    wholes = table[table["role"].isin(["input", "calendar", "coupled", "system", "pooled"])]
+    wholes = table[table["role"].isin(["input", "calendar", "coupled", "system"])]
     banks = wholes.groupby("bank", sort=False).agg(
         channels=("channels", "sum"),
         amplitude=("amplitude", lambda sizes: float(np.linalg.norm(sizes))),
@@ -92,7 +92,7 @@ def describe(series: Sequence[FittedSeries], settings: Settings) -> str:
     if rest := series[_SERIES_SHOWN:]:
         lines.append(f"... and {len(rest):,} more series")
     if medians := [one.name for one in rest if one.transform.skewed]:
-        lines.append(f"  Of those, the forecasts of {some_names(medians)} are medians. {_MEANS}")
+        lines.append(f"  The default forecasts of {some_names(medians)} are medians. {_MEANS}")
     return "\n".join(lines)
 
 
@@ -144,9 +144,11 @@ def _lines(series: FittedSeries, settings: Settings) -> Iterator[str]:
     for row in rows:
         share = f"{row['share']:.1%}" if row["share"] >= _FAINTEST_SHARE else "<0.1%"
         yield f"  {row['part']:<{width}}{row['period']:>16}{row['amplitude']:>12.4g}{share:>10}"
+    if added := [bank.name for bank in series.banks if bank.channels[0].role == "pooled"]:
+        yield f"  It is adjusted by {some_names(added)}."
     if (gap := below_mean(series, settings)) >= _FAINTEST_SHARE:
-        yield f"  The forecast is a median, {gap:.1%} below the mean. {_MEANS}"
+        yield f"  The default forecast is a median, {gap:.1%} below the mean. {_MEANS}"
     elif series.transform.skewed:
-        yield "  The forecast is a median, and all but equal to the mean."
+        yield "  The default forecast is a median, and all but equal to the mean."
     if series.trusted_steps is not None:
         yield f"  The forecast can be trusted for about {counted(series.trusted_steps, 'step')}."

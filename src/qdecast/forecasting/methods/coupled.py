@@ -124,7 +124,7 @@ def fit_coupled(observed: Observed, settings: Settings) -> CoupledSeries | None:
     rival = _structural_errors(replace(observed, values=rows), settings, search.held_out, best)
     if not _beats(search.held_out.errors(best.model, best.noise, whole=True), rival):
         return None
-    learnt = search.finish(best)
+    learnt = search.finish(best, settings.horizon_steps(observed))
     model = tracking.synchronised(learnt.model, rows)
     return CoupledSeries(
         history=observed,

@@ -13,7 +13,7 @@ import numpy as np
 from qdecast.arrays import Bools, Floats, Ints
 from qdecast.distribution.error_laws import Errors, SymmetricErrors, coloured
 from qdecast.errors import notice
-from qdecast.forecasting.bounds import believable_top
+from qdecast.forecasting.bounds import believable
 from qdecast.forecasting.findings import findings_of
 from qdecast.forecasting.fitted import FittedBank, FittedSeries, Schedule, run_banks
 from qdecast.forecasting.methods.cycles import bank_of
@@ -55,13 +55,10 @@ class _TwoPieceErrors(Errors):
 
     below: Errors
     above: Errors
-    largest: Floats | float
-    """The most by which the truth may exceed the forecast."""
 
     def quantiles(self, scores: Floats) -> Floats:
-        above = self.above.quantiles(scores)
-        below = above if self.below is self.above else self.below.quantiles(scores)
-        return np.where(scores[:, None, None] < 0, below, np.minimum(above, self.largest))
+        below, above = self.below.quantiles(scores), self.above.quantiles(scores)
+        return np.where(scores[:, None, None] < 0, below, above)
 
     def scores(self, rng: np.random.Generator, shocks: Floats) -> Floats:
         return self.above.scores(rng, shocks)
@@ -81,7 +78,7 @@ class StructuralSeries(FittedSeries):
     checksum: float
     """Of the bank as it was built, which tells whether it has been fine-tuned since."""
     capped: bool
-    """Whether intervals are held under `believable_top`. Those of older models are not."""
+    """Whether intervals are held to what is `believable`. Those of older models are not."""
 
     def schedules(self, future: Floats) -> list[Schedule]:
         steps = self._steps_ahead(len(future))
@@ -111,13 +108,10 @@ class StructuralSeries(FittedSeries):
                 response,
             )
 
-        largest: Floats | float = math.inf
-        if self.capped and self.transform.skewed:
-            # The inverse of a bent scale can blow a wide interval up beyond all reason.
-            top = believable_top(self.history.values, self.transform.invert(outputs), steps)
-            largest = self.transform.apply(top) - outputs
-        above = side(1)
-        return _TwoPieceErrors(side(-1) if intervals.departure else above, above, largest)
+        errors = _TwoPieceErrors(side(-1), side(1)) if intervals.departure else side(1)
+        if not self.capped:
+            return errors
+        return believable(errors, outputs, self.history.values, self.transform)
 
     def residuals(self) -> Floats:
         return self._estimate.residuals[

@@ -11,6 +11,7 @@ import numpy as np
 from qdecast.arrays import Bools, Floats
 from qdecast.distribution.error_laws import Errors
 from qdecast.errors import QdecastError, collected_notices, notice
+from qdecast.forecasting.bounds import believable
 from qdecast.forecasting.fitted import ChannelSummary, Finding, FittedBank, FittedSeries, Schedule
 from qdecast.forecasting.gaps import fade_inputs, hold_inputs
 from qdecast.forecasting.methods.driven import DrivenSeries, fit_driven
@@ -67,7 +68,8 @@ class SystemSeries(FittedSeries):
         return own + (self.base.schedules(future) if self.base else [])
 
     def errors(self, outputs: Floats, future: Floats) -> Errors:
-        return errors_of([self.uncertainty], len(outputs))
+        errors = errors_of([self.uncertainty], len(outputs))
+        return believable(errors, outputs, self.history.values, self.transform)
 
     def blanks(self, horizon: int) -> Bools:
         timeline = self.history.timeline

@@ -69,7 +69,8 @@ def mention_unused(unused: list[Column], combined: bool) -> None:
     ]
     if labels:
         effect = ", so rows that differ there were combined" if combined else ""
-        notice(f"Did not use {listing(labels)}{effect}. --id makes a series for each label.")
+        unused_names = f"column{'s' * (len(labels) > 1)} {listing(labels)}"
+        notice(f"Did not use {unused_names}{effect}. --id makes a series for each label.")
 
 
 def _could_name_series(column: Column) -> bool:

@@ -57,7 +57,14 @@ def describe(effects: Effects, history: Covariates, level: float | None) -> list
         at: tuple[float, ...] | tuple[str, ...]
         if isinstance(source, Quantity) and not source.flag:
             values = np.linspace(source.low, source.high, _CURVE_POINTS)
-            at, sizes = tuple(values.tolist()), source.response(terms, values)
+            at, sizes = tuple(values.tolist()), np.zeros(len(values))
+            for term in terms:
+                lasting = source.response([term], values)
+                if term.decay:
+                    # A record that lasted for weeks would take a moving average far past its own.
+                    past = term.effect(effects.signal(term, history), history)
+                    lasting = np.clip(lasting, np.nanmin(past), np.nanmax(past))
+                sizes += lasting
         else:
             rows = _with_next_year(history, source) if isinstance(source, Holidays) else history
             # Lags count in full on the row that sets them off.

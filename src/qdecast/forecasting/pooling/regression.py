@@ -46,7 +46,7 @@ _EXACT = 1e-3
 # many. So a long series may differ from its group, and a short one hardly does.
 _GROUP_ROWS = 300
 # A weight is halved if it is only this many standard errors, and a blend dropped below the second.
-_DOUBT, _LEAST_WEIGHT = 0.6, 0.05
+_DOUBT, _LEAST_WEIGHT = 1.0, 0.05
 # It is halved too if the regression had only so many independent rows for each feature. One lucky
 # stretch can pass any test, which cost lone short series of M3 up to 12%.
 _ROWS_A_FEATURE = 2

@@ -56,10 +56,12 @@ class SymmetricErrors(Errors):
 
     def quantiles(self, scores: Floats) -> Floats:
         # Rounding lets the two limits of an interval share one call.
-        sizes, which = np.unique(np.round(np.abs(scores), 13), return_inverse=True)
-        levels = [100 * math.erf(size / 2**0.5) for size in sizes]
-        widths = [self.half_widths(level) if level else 0 * self.spreads for level in levels]
-        return np.asarray(np.sign(scores)[:, None, None] * np.array(widths)[which])
+        sizes = [round(abs(score), 13) for score in scores.tolist()]
+        widths = {
+            size: self.half_widths(100 * math.erf(size / 2**0.5)) if size else 0 * self.spreads
+            for size in set(sizes)
+        }
+        return np.asarray(np.sign(scores)[:, None, None] * np.array([widths[s] for s in sizes]))
 
     def scores(self, rng: np.random.Generator, shocks: Floats) -> Floats:
         first = self.spreads[0]

@@ -157,8 +157,7 @@ class Stepwise(Distribution):
         if self.support == "real" or self.transform.skewed or self.bounds[0] < 0:
             return None
         low, high = self.errors.quantiles(np.array([-_NEAR_ZERO, _NEAR_ZERO]))
-        where = (self.outputs + low < 0) & (high > low)
-        if not where.any():
+        if not (where := (self.outputs + low < 0) & (high > low)).any():
             return None
         mean = np.maximum(self.output, self.least_mean)[where]
         law = NegativeBinomial if self.whole else CensoredNormal

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Literal, Self, TypeAlias
@@ -39,6 +39,8 @@ UNBOUNDED = (-inf, inf)
 
 # Jeffreys' prior: a history counts as having held half an order more than it did.
 _PRIOR_ORDERS = 0.5
+# Of all the series that are forecast together. It bounds their memory.
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -240,6 +242,17 @@ class FittedSeries(ABC):
 def demand_of(values: Floats, transform: Transform) -> Floats:
     """What a series' support describes: its values, or the steps of a running total."""
     return transform.apply(values) if transform is Transform.INCREMENTS else values
+
+
+def exact_outputs(series: Sequence[FittedSeries], futures: Sequence[Floats]) -> Iterator[Floats]:
+    """Each one's `outputs`. Short horizons run many series side by side, which is far quicker."""
+    size = max(_ROWS_AT_ONCE // max([1, *map(len, futures)]), 1)
+    for first in range(0, len(series), size):
+        some = series[first : first + size]
+        ahead = zip(some, futures[first:], strict=False)
+        schedules = [schedule for one, future in ahead for schedule in one.schedules(future)]
+        outputs = iter(run_banks([bank.qde for one in some for bank in one.banks], schedules))
+        yield from (np.asarray(sum(next(outputs) for _ in one.banks)) for one in some)
 
 
 def run_banks(models: Sequence[QDE], schedules: Sequence[Schedule]) -> list[Floats]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -16,7 +17,7 @@ from qdecast.distribution.predictive import Distribution
 from qdecast.errors import QdecastError, notice, recorded_notices
 from qdecast.forecasting.announcing import announce_limits
 from qdecast.forecasting.components import components_table
-from qdecast.forecasting.fitted import FittedSeries
+from qdecast.forecasting.fitted import FittedSeries, exact_outputs
 from qdecast.forecasting.hierarchy.coherent import Hierarchy
 from qdecast.forecasting.horizons import scenarios_for
 from qdecast.forecasting.state import State
@@ -26,6 +27,7 @@ from qdecast.model.checks import whole_number
 from qdecast.series.dataset import SeriesId
 from qdecast.series.future import SCENARIO
 from qdecast.series.panel import Observed
+from qdecast.series.timeline import Timeline
 
 
 class Forecast(NamedTuple):
@@ -50,7 +52,8 @@ class Outlook:
 
     def __iter__(self) -> Iterator[Forecast]:
         """One at a time, so that only one series' paths are ever in memory."""
-        measured: Sequence[tuple[Floats, ...]] = self.device_outputs or [()] * len(self.series)
+        exact = ((own, None) for own in exact_outputs(self.series, self.futures))
+        measured: Iterable[tuple[Floats, Floats | None]] = self.device_outputs or exact
         own = zip(self.series, self.futures, measured, strict=True)
         laws: Iterable[Distribution] = (one.distribution(u, *given) for one, u, given in own)
         if self.hierarchy:
@@ -213,7 +216,11 @@ def _name_of(device: Any) -> str:
     return name if isinstance(name, str) else type(device).__name__
 
 
+# The series of a table mostly have the same times, which take as long to make as a forecast.
+_shared_times = lru_cache(1)(Timeline.times)
+
+
 def _times(history: Observed, rows: Any) -> pd.Index[Any]:
     """Of these rows of the forecast."""
-    times = history.timeline.times(len(history.values), int(rows[-1]) + 1)
+    times = _shared_times(history.timeline, len(history.values), int(rows[-1]) + 1)
     return times if len(rows) == len(times) else times.take(rows)

@@ -72,7 +72,9 @@ def _pencil(z: Floats, width: int) -> tuple[Complexes, float] | None:
     windows = windows[~np.isnan(windows).any(axis=1)]
     if len(windows) < 4:
         return None
-    _, sizes, basis = np.linalg.svd(windows - windows.mean(axis=0), full_matrices=False)
+    windows = windows - windows.mean(axis=0)
+    # Most series have no gap, and the sizes alone are quicker to find.
+    sizes = np.linalg.svdvals(windows)
     sizes = np.maximum(
         sizes[: len(windows) - 1] / max(windows.shape) ** 0.5, _ROUNDING / _ROUNDINGS
     )
@@ -84,7 +86,7 @@ def _pencil(z: Floats, width: int) -> tuple[Complexes, float] | None:
         )
     if not len(gaps):
         return None
-    signal = basis[: gaps[-1] + 1].T
+    signal = np.linalg.svd(windows, full_matrices=False).Vh[: gaps[-1] + 1].T
     roots = np.linalg.eigvals(np.linalg.lstsq(signal[:-1], signal[1:])[0]).astype(np.complex128)
     if np.abs(roots).min() < 1e-3:
         return None

@@ -21,8 +21,8 @@ class Powers:
         rates = np.asarray(rates, np.complex128)
         self._length = length
         self._width = math.isqrt(length) + 1
-        self._offsets = np.exp(np.outer(np.arange(self._width), rates)).view(np.float64)
-        self._blocks = np.exp(np.outer(start + np.arange(0, length, self._width), rates))
+        self._offsets = _table(rates, 0, 1, self._width).view(np.float64)
+        self._blocks = _table(rates, start, self._width, -(-length // self._width))
 
     def combine(self, amplitudes: Complexes | Floats) -> Floats:
         """Σ Re(amplitude · exp(rate · t)) at each t."""
@@ -35,3 +35,13 @@ class Powers:
         padded.ravel()[: self._length] = values
         sums: Complexes = ((padded @ self._offsets).view(np.complex128) * self._blocks).sum(axis=0)
         return sums
+
+
+def _table(rates: Complexes, start: float, step: int, count: int) -> Complexes:
+    """Products spare the sines. Decays stay exact, since a trend's large ones must cancel."""
+    table = np.empty((count, len(rates)), np.complex128)
+    table[:1], table[1:] = np.exp(rates.imag * (1j * start)), np.exp(rates.imag * (1j * step))
+    np.multiply.accumulate(table, out=table)
+    if rates.real.any():
+        table *= np.exp((start + step * np.arange(count))[:, None] * rates.real)
+    return table

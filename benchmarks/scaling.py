@@ -49,10 +49,10 @@ def workers():
     train = partial(qdecast.train, qdecast.QDE(2, 1, layers=3), y, start="random", starts=32)
     rows = []
     for name, call in {
-        "300 series": lambda n: job(hourly(500, 300), 100, n),
+        "100 series": lambda n: job(hourly(500, 100), 100, n),
         "32 starts": lambda n: partial(train, n_jobs=n),
     }.items():
-        one, two = best_times({n: call(n) for n in (1, 2)}, rounds=3).values()
+        one, two = best_times({n: call(n) for n in (1, 2)}, rounds=10).values()
         rows.append([name, f"{one:.3g}", f"{two:.3g}", f"{one / two:.2f}×"])
     print_table(["work", "1 worker, s", "2 workers, s", "speed-up"], rows)
 

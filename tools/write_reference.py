@@ -5,6 +5,7 @@ import dataclasses
 import importlib
 import inspect
 import re
+from collections import Counter
 from itertools import pairwise
 from pathlib import Path
 
@@ -27,6 +28,7 @@ MODULES = [
     "qdecast.torch",
     "qdecast.jax",
 ]
+EXAMPLES = "Many have an example, which `help` shows."
 NOTE = "Generated from the code by `make reference`."
 
 
@@ -39,7 +41,7 @@ def public_objects():
             yield f"{name}.{attribute}", found
             for member, value in members_of(found, module).items():
                 shown = inspect.isfunction(value) or isinstance(value, property)
-                if shown and not member.startswith("_"):
+                if shown and not member.startswith("_") and member != "extra_repr":
                     yield f"{name}.{attribute}.{member}", value
         if name == "qdecast.experiments":
             for study in map(module_of, module.NAMES):
@@ -66,20 +68,20 @@ def call_form(name, found):
 
 
 def as_markdown(docstring):
-    """Turn Args-style sections into lists, and doctests into code blocks."""
+    """Turn Args-style sections into lists. Examples are left to `help`."""
     blocks = []
     for block in docstring.split("\n\n"):
         if block.startswith(">>>"):
-            block = f"```pycon\n{block}\n```"
-        elif re.match(r"\w+:\n ", block):
+            continue
+        if re.match(r"\w+:\n ", block):
             block = re.sub(r"\n {4}([\w*, ]+): ", r"\n- `\1`: ", block)
             block = re.sub(r"\n {4,}", "\n  ", block).replace(":\n", ":\n\n", 1)
-        blocks.append(block)
+        blocks.append(block.removeprefix("Args:\n\n"))
     return "\n\n".join(blocks)
 
 
 def api_page():
-    parts = ["# API reference", f"{NOTE} Only what this page names is public."]
+    parts = ["# API reference", f"{NOTE} Only what this page names is public. {EXAMPLES}"]
     module, seen = None, set()
     for name, found in public_objects():
         if isinstance(found, str) or id(found) in seen:
@@ -90,16 +92,18 @@ def api_page():
             parts += [f"## {(module := home)}", inspect.getdoc(importlib.import_module(home))]
         short = name.removeprefix(f"{home}.")
         depth = "####" if "." in short and not inspect.isclass(found) else "###"
-        if isinstance(found, tuple):
+        if isinstance(found, tuple | dict):
             parts += [f"{depth} {short}", ", ".join(f"`{item}`" for item in found)]
             continue
-        parts += [f"{depth} {short}", f"`{call_form(short, found)}`"]
+        form = call_form(short, found)
+        plain = form.removesuffix("()") == short
+        parts += [f"{depth} {form}"] if plain else [f"{depth} {short}", f"`{form}`"]
         described = found.__doc__ and not (
             dataclasses.is_dataclass(found) and found.__doc__.startswith(f"{found.__name__}(")
         )
         parts += [as_markdown(inspect.cleandoc(found.__doc__))] if described else []
         parts += [notes] if (notes := field_notes(found)) else []
-    return "\n\n".join(parts) + "\n"
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def field_notes(found):
@@ -125,8 +129,15 @@ def spelling(parameter):
     return flags if parameter.is_flag else f"{flags} {parameter.metavar or 'VALUE'}"
 
 
-def option_table(parameters):
-    rows = [f"| `{spelling(p)}` | {p.help}{' Required.' * p.required} |" for p in parameters]
+def panel_of(parameter):
+    return getattr(parameter, "rich_help_panel", None)
+
+
+def option_table(parameters, required=True):
+    rows = [
+        f"| `{spelling(p)}` | {p.help}{' Required.' * (required and p.required)} |"
+        for p in parameters
+    ]
     return "\n".join(["| argument | meaning |", "| --- | --- |", *rows])
 
 
@@ -138,16 +149,24 @@ def commands_page():
         "the others were done, 4 for an alert, and 5 when a device had to stop early. "
         "`qdecast --install-completion` sets up shell completion.",
     ]
+    own_ones = [p for command in commands().values() for p in command.params if not panel_of(p)]
+    uses = Counter((p.name, p.help) for p in own_ones)
+    common = {p.name: p for p in own_ones if uses[p.name, p.help] > 2}
+    parts += ["## Common arguments", option_table(common.values(), required=False)]
     groups = {}
     for name, command in commands().items():
-        own, shared = [], {}
+        own, usual, shared = [], [], {}
         for parameter in command.params:
-            if panel := getattr(parameter, "rich_help_panel", None):
+            if panel := panel_of(parameter):
                 groups.setdefault(panel, {})[parameter.name] = parameter
                 shared.setdefault(panel, []).append(parameter)
+            elif uses[parameter.name, parameter.help] > 2:
+                usual.append(("{}" if parameter.required else "[{}]").format(spelling(parameter)))
             else:
                 own.append(parameter)
-        parts += [f"## qdecast {name}", command.help, option_table(own)]
+        parts += [f"## qdecast {name}", command.help]
+        parts += [f"`qdecast {name} {' '.join(usual)}`"] if usual else []
+        parts += [option_table(own)] if own else []
         links = [
             f"[{panel.lower()}](#{panel.lower().replace(' ', '-')})"
             + (f" (only {', '.join(f'`{p.opts[0]}`' for p in used)})" if len(used) < 3 else "")

@@ -93,7 +93,7 @@ def system(rng):
 
 def meter(rng):
     """A running total of counts."""
-    return Forecaster().fit(rng.poisson(2, 80).cumsum())
+    return Forecaster().fit(rng.poisson(1, 80).cumsum())
 
 
 def related(rng):

@@ -12,6 +12,14 @@ def ctrl_c_raises():
     signal.signal(signal.SIGINT, inherited)
 
 
+@pytest.fixture
+def quick_search(monkeypatch):
+    """For tests that need a coupled bank, but not the best one."""
+    monkeypatch.setattr("qdecast.dynamics.defaults.MOST_DESIGNS", 8)
+    monkeypatch.setattr("qdecast.dynamics.defaults.FINAL_FEATURES", 0)
+    monkeypatch.setattr("qdecast.dynamics.defaults.WIDENED", 0)
+
+
 @pytest.fixture(scope="session")
 def to_qiskit():
     """Build a step's circuit in Qiskit from its description, with none of the engine's code."""

@@ -72,7 +72,7 @@ WHAT_IT_SHOWS = {
 @pytest.mark.parametrize(
     "page", PAGES + earlier_pages(), ids=lambda page: page.relative_to(ROOT).as_posix()
 )
-def test_a_pages_code_runs(page, tmp_path, monkeypatch):
+def test_a_pages_code_runs(page, tmp_path, monkeypatch, quick_search):
     monkeypatch.chdir(tmp_path)
     text = pages.run_page(page)
     if page in pages.WALK_THROUGHS:
@@ -124,8 +124,14 @@ def test_nothing_released_has_gone(reference, release):
     today = forms(reference["surface"]())
     for name, arguments in forms(release.read_text("utf-8").splitlines()).items():
         named, stars, _ = arguments.partition(", **")
-        assert today[name].startswith(named) and stars in today[name], name
-        added = today[name].removeprefix(named).split(", ")
+        old, new = named.split(", ") if named else [], today[name].split(", ")
+        # An argument that was required may have gained a default.
+        kept = [
+            now if "=" in then else now.partition("=")[0]
+            for then, now in zip(old, new, strict=False)
+        ]
+        assert kept == old and stars in today[name], name
+        added = new[len(old) :]
         assert all(not one or "=" in one or one.startswith("*") for one in added), name
 
 

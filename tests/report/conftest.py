@@ -66,7 +66,7 @@ def disturbed(fit):
 
 @pytest.fixture(scope="session")
 def chaotic(fit):
-    return fit(signals.henon(1000)[:, 0])
+    return fit(signals.henon(1000)[:, 0], max_channels=40)
 
 
 @pytest.fixture(params=TIMES)

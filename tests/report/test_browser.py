@@ -200,7 +200,7 @@ def test_the_effects_of_inputs_and_events(fit, visit):
     assert "input 1" in page.text_content("#sheet")
 
 
-def test_a_chaotic_series(chaotic, visit, command, tmp_path):
+def test_a_chaotic_series(chaotic, visit, command, tmp_path, quick_search):
     page, summary = visit(chaotic, 500), chaotic.summary()
     own, limit, held = (
         int(summary["trusted_steps"].iloc[0]),

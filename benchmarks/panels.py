@@ -33,6 +33,8 @@ class Task(NamedTuple):
     chronos: float = np.nan
     inputs: tuple[str, ...] = ()
     past_inputs: tuple[str, ...] = ()
+    by_variable: bool = False
+    """The series are variables of one system, and count alike however many values they lack."""
 
 
 # The published scores are from the result tables of github.com/autogluon/fev at 1bc95fd779 and
@@ -43,9 +45,15 @@ TASKS = {
     "m4_weekly": Task(13, 1, None, 0.0499, 0.0367),
     "flu": Task(13, 10, 1, 3.6415, 2.2714),
     "fred": Task(
-        12, 19, 1, 3.6429, 3.4682, past_inputs=("M2REAL", "NONBORRES", "PPICMM", "TOTRESNS")
+        12,
+        19,
+        1,
+        3.6429,
+        3.4682,
+        past_inputs=("M2REAL", "NONBORRES", "PPICMM", "TOTRESNS"),
+        by_variable=True,
     ),
-    "air_quality": Task(28, 11, 7, 1.1225, 1.0461, inputs=("AH", "RH", "T")),
+    "air_quality": Task(28, 11, 7, 1.1225, 1.0461, inputs=("AH", "RH", "T"), by_variable=True),
     "saugeen": Task(8, 20, None, 0.4658, 0.3469),
 }
 
@@ -86,7 +94,10 @@ def score(table, task, pool):
         else:
             changes = history.groupby("unique_id")["y"].diff(task.lag).abs()
             scales = changes.groupby(history["unique_id"]).mean().replace(0, np.nan)
-            losses.append((loss / rows["unique_id"].map(scales)).mean())
+            scaled = loss / rows["unique_id"].map(scales)
+            if task.by_variable:
+                scaled = scaled.groupby(rows["unique_id"]).mean()
+            losses.append(scaled.mean())
             volumes.append(1)
     return sum(losses) / sum(volumes), np.mean(inside)
 

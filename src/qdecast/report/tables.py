@@ -112,13 +112,12 @@ def overall(run: ShownRun, every: Sequence[Subject]) -> dict[SeriesId, list[Over
     stopped = any(one.reached < one.horizon for one in every)
     if not run.distribution or stopped or len(run.bands) * run.scenarios > _MOST_SUMMED_ROWS:
         return {}
+    if not (wanted := list(filter(_has_totals, every))):
+        return {}
     with collected_notices():
         table = run.over_horizon(["sum", "max"], BANDS[0]).set_index(["unique_id", "how"])
     found = {}
-    for one in every:
-        chaotic = one.fit.trusted_steps is not None  # Its tests may not bear its paths out.
-        if one.horizon == 1 or chaotic or one.fit.transform is Transform.INCREMENTS:
-            continue
+    for one in wanted:
         total, peak = table.loc[one.id].to_numpy(float)
         rows = {"total": total} if np.nanmin(one.y) >= 0 else {}
         rows |= {"average": total / max(one.forecast["forecast"].count(), 1), "highest value": peak}
@@ -128,6 +127,12 @@ def overall(run: ShownRun, every: Sequence[Subject]) -> dict[SeriesId, list[Over
             if np.isfinite(row).all()
         ]
     return found
+
+
+def _has_totals(subject: Subject) -> bool:
+    fit = subject.fit
+    chaotic = fit.trusted_steps is not None  # Its tests may not bear its paths out.
+    return subject.horizon > 1 and not chaotic and fit.transform is not Transform.INCREMENTS
 
 
 class Family:

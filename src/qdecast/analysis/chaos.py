@@ -108,8 +108,14 @@ def valid_time(
         raise QdecastError("spread must be positive. If the truth is constant, give spread=.")
     _check_positive("threshold", threshold)
     _check_positive("dt", dt)
-    lost = scaled_errors(np.where(np.isnan(run), np.inf, run), known, scale) > threshold
-    return float(dt * (lost.argmax() if lost.any() else len(lost)))
+    errors = scaled_errors(np.where(np.isnan(run), np.inf, run), known, scale)
+    return float(dt * steps_within(errors, threshold))
+
+
+def steps_within(errors: Floats, limit: float) -> int:
+    """The steps before the first error beyond ±limit. Gaps are passed over."""
+    lost = abs(errors) > limit
+    return int(lost.argmax()) if lost.any() else len(lost)
 
 
 def scaled_errors(runs: Floats, truth: Floats, spread: Floats) -> Floats:

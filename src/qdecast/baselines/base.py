@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Floats, bridged
 from qdecast.errors import QdecastError
 from qdecast.limits import MAX_HORIZON
 from qdecast.model.checks import finite, numbers, whole_number
@@ -71,8 +71,8 @@ class Baseline(ABC):
         self._y_scale, self._input_scale = self._scaling(values), self._scaling(drive)
         values, drive = self._scaled(values, drive)
         times = np.arange(seen[0], seen[-1])
-        bridged = [np.interp(times, *_known(column)) for column in values.T]
-        fed = self._fed(np.transpose(bridged), drive[times + 1])
+        filled = [bridged(column)[times] for column in values.T]
+        fed = self._fed(np.transpose(filled), drive[times + 1])
         state, features = self._driven(fed, values.shape[1])
         design = features[:, targets - seen[0] - 1]
         self._readout = _regress(design, values[targets], self._ridge)
@@ -192,11 +192,6 @@ def _inputs(inputs: ArrayLike | None, rows: int) -> Floats:
     if np.isnan(drive).any():
         raise QdecastError("inputs must have no gaps. Fill them first.")
     return drive
-
-
-def _known(column: Floats) -> tuple[Ints, Floats]:
-    places = np.flatnonzero(~np.isnan(column))
-    return places, column[places]
 
 
 def _squeezed(values: Floats) -> Floats:

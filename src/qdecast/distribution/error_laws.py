@@ -130,8 +130,13 @@ def coloured(response: Floats, residuals: Floats) -> Floats:
     if not (order and size):
         return response
     errors = np.clip(errors * len(errors) / size, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    return np.asarray(lfilter([1], whitening_taps(errors, order), response))
+
+
+def whitening_taps(errors: Floats, order: int) -> Floats:
+    """The filter that takes out an autoregression of this order, by the Yule-Walker equations."""
     sums = np.array([errors[lag:] @ errors[: len(errors) - lag] for lag in range(order + 1)])
-    return np.asarray(lfilter([1], np.r_[1, -solve_toeplitz(sums[:-1], sums[1:])], response))
+    return np.append(1, -solve_toeplitz(sums[:-1], sums[1:]))
 
 
 def draw_shocks(rng: np.random.Generator, paths: int, horizon: int, data: int) -> Floats:

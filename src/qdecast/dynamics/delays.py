@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from qdecast.arrays import Bools, Floats, Ints
+from qdecast.arrays import Bools, Floats, Ints, bridged
 
 # After so many of their lifetimes, the stores hold less than a rounding error of a row.
 _FORGOTTEN = 20
@@ -53,12 +53,6 @@ class Memory:
                 fed, delay = start + lfilter([1 - keep], [1, -keep], fed - start, 0), delay + 1
                 parts.append(fed[np.maximum(ends - first - delay, 0)])
         return np.hstack(parts)
-
-
-def bridged(values: Floats) -> Floats:
-    """With straight lines across the gaps, if there is a value to draw them from."""
-    seen = np.flatnonzero(~np.isnan(values))
-    return np.interp(np.arange(len(values)), seen, values[seen]) if len(seen) else values
 
 
 def following(rows: Floats, ends: Ints, steps: int) -> Floats:

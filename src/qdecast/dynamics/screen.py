@@ -11,10 +11,9 @@ from math import ceil
 
 import numpy as np
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Floats, Ints, bridged
 from qdecast.dynamics import defaults
 from qdecast.dynamics.delays import (
-    bridged,
     complete,
     correlation_time,
     evenly,

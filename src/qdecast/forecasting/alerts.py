@@ -27,7 +27,7 @@ _ALERT_JUMP = 3.0
 # Demand that is mostly zero has a 95% limit near zero, so an alert must pass this one too.
 _RARE_LEVEL = 99.9
 # An exact series has next to no interval. A miss below this share of its spread is none.
-SMALLEST_MARGIN = 0.01
+_SMALLEST_MARGIN = 0.01
 # Between units: cents, kilo and mega; and minutes and hours.
 _UNIT_FACTORS = (1e3, 1e6, 1e9, 100, 1e4, 60, 3600, 10)
 # A slip puts values at least so many times outside all that was seen or expected.
@@ -63,8 +63,7 @@ def surprises_of(before: FittedSeries, history: Observed) -> Surprises | None:
         inputs = hold_inputs(history.inputs[: before.length + len(values)], "", before.length)
         law = before.distribution(inputs)
         limits, rare = law.intervals(np.array([LEVEL, _RARE_LEVEL]))
-    past, misses = before.history.values, values - law.output
-    least = SMALLEST_MARGIN * np.nanstd(past, axis=0) + 1e-9 * np.nanmax(abs(past), axis=0)
+    least, misses = smallest_margin(before.history.values), values - law.output
     margins = np.maximum(abs(limits - law.output), np.maximum(least, law.whole) + 1e-100)
     surprise = misses / np.where(misses < 0, *margins)
     # Far ahead the interval is wide, but a sudden move shows against the first step's.
@@ -92,6 +91,13 @@ def check_unit(old: Observed, history: Observed, found: Sequence[Surprises]) -> 
             lone = factor >= 100 and len(rows) == len(new.rows)
             if len(rows) >= _SLIPPED_ROWS or lone:
                 _refuse(history, rows, factor, "what was expected")
+
+
+def smallest_margin(past: Floats) -> Floats:
+    """For each column, the size below which a miss does not count."""
+    return np.asarray(
+        _SMALLEST_MARGIN * np.nanstd(past, axis=0) + 1e-9 * np.nanmax(abs(past), axis=0)
+    )
 
 
 def surprises_table(found: Sequence[Surprises]) -> pd.DataFrame:

@@ -249,7 +249,7 @@ def exact_outputs(series: Sequence[FittedSeries], futures: Sequence[Floats]) -> 
     size = max(_ROWS_AT_ONCE // max([1, *map(len, futures)]), 1)
     for first in range(0, len(series), size):
         some = series[first : first + size]
-        ahead = zip(some, futures[first:], strict=False)
+        ahead = zip(some, futures[first : first + size], strict=True)
         schedules = [schedule for one, future in ahead for schedule in one.schedules(future)]
         outputs = iter(run_banks([bank.qde for one in some for bank in one.banks], schedules))
         yield from (np.asarray(sum(next(outputs) for _ in one.banks)) for one in some)

@@ -8,7 +8,7 @@ import numpy as np
 
 from qdecast.arrays import Floats
 from qdecast.errors import collected_notices
-from qdecast.forecasting.alerts import LEVEL, SMALLEST_MARGIN
+from qdecast.forecasting.alerts import LEVEL, smallest_margin
 from qdecast.forecasting.fitted import FittedSeries
 from qdecast.forecasting.gaps import hold_inputs
 
@@ -79,8 +79,7 @@ def _sizes(series: FittedSeries, values: Floats, future: Floats, narrowing: floa
     """Each row's error over the margin on that side of it. `values` are transformed."""
     outputs = series.outputs(future)
     (below, above), errors = series.errors(outputs, future).quantiles(_SCORES), values - outputs
-    past = series.transform.apply(series.history.values)
-    least = SMALLEST_MARGIN * np.nanstd(past, axis=0) + 1e-9 * np.nanmax(abs(past), axis=0)
+    least = smallest_margin(series.transform.apply(series.history.values))
     margins = np.maximum(narrowing * abs(np.where(errors < 0, below, above)), least + 1e-100)
     # A value that rests on a bound agrees with any forecast beyond it.
     errors[series.transform.apply(series.in_units(outputs)) == values] = 0

@@ -169,7 +169,7 @@ def _step_numbers(stamps: Stamps, grid: Timeline) -> Ints:
         return steps
     # A logger that writes once a step is now a little early, now a little late.
     nearest = grid.locate(stamps)[0]
-    elapsed = (stamps.ticks if grid.rule == "elapsed" else stamps.wall) - grid.origin
+    elapsed = grid.ticks_of(stamps) - grid.origin
     on_time = np.abs(elapsed - nearest * grid.step).max() < ROUNDING * grid.step
     return nearest if on_time and np.diff(nearest).all() else steps
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdecast.analysis.chaos import VALID_ERROR
+from qdecast.analysis.chaos import VALID_ERROR, steps_within
 from qdecast.devices import Plan
 from qdecast.errors import QdecastError, collected_notices
 from qdecast.forecasting.on_device import dry_run
@@ -65,7 +65,7 @@ def device_price(
         with collected_notices():
             plan = dry_run([fit], [future], DEVICE, {option: amount})
         errors = plan.errors[subject.id]  # Fewer than were asked for, if the rest is out of reach.
-        usable = int(np.cumprod(~(errors > VALID_ERROR * spread)).sum())
+        usable = steps_within(errors, VALID_ERROR * spread)
         return Price(len(errors), option, amount, plan, float(np.nanmax(errors)), usable)
 
     if fit.trusted_steps is None:

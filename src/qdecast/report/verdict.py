@@ -8,8 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from qdecast.analysis.chaos import VALID_ERROR
-from qdecast.arrays import Floats
+from qdecast.analysis.chaos import VALID_ERROR, steps_within
 from qdecast.report.holdout import NAIVE, Holdout
 from qdecast.report.subjects import Subject
 from qdecast.report.words import listed, number, percent, roughly
@@ -136,9 +135,10 @@ def _chaotic(subject: Subject, holdout: Holdout) -> Verdict:
     """An average error would mix the steps that follow the truth with those that have left it."""
     limit, own = VALID_ERROR * float(np.nanstd(subject.y)), subject.fit.trusted_steps or 0
     held = [
-        _within((run["y"] - run["forecast"]).to_numpy(), limit) for run in holdout.runs.values()
+        steps_within((run["y"] - run["forecast"]).to_numpy(), limit)
+        for run in holdout.runs.values()
     ]
-    tested, followed = min(own, *held), min(_within(subject.noise, limit), subject.reached)
+    tested, followed = min(own, *held), min(steps_within(subject.noise, limit), subject.reached)
     trusted = min(tested, followed)
     evidence = (
         f"In {counted(len(held), 'test')} of {counted(holdout.steps, 'step')} on rows it had not "
@@ -165,11 +165,6 @@ def _chaotic(subject: Subject, holdout: Holdout) -> Verdict:
     doubts = [one.caution for one in _doubts_about_the_test(holdout)]
     verdict = _verdict(subject, [reason], evidence, _CHAOS, *doubts)
     return replace(verdict, error=error, trusted=trusted)
-
-
-def _within(errors: Floats, limit: float) -> int:
-    """The steps before the first error beyond the limit. Gaps are passed over."""
-    return int(np.cumprod(~(abs(errors) > limit)).sum())
 
 
 def _against_a_guess(error: float, naive: float, spread: float) -> _Reason:

@@ -136,9 +136,13 @@ class Timeline:
                 return own_clock
         return positions, on_grid
 
+    def ticks_of(self, stamps: Stamps) -> NDArray[Any]:
+        """The times on the clock that the grid and its origin follow."""
+        return stamps.ticks if self.rule == "elapsed" else stamps.wall
+
     def locate(self, stamps: Stamps) -> tuple[Ints, NDArray[np.bool_]]:
         """The nearest position to each time, and whether the time is on it."""
-        ticks = stamps.ticks if self.rule == "elapsed" else stamps.wall
+        ticks = self.ticks_of(stamps)
         if self.rule == "months":
             elapsed = months.month_of(ticks) - months.month_of(self.origin)
             positions = elapsed // int(self.step)
@@ -162,7 +166,7 @@ class Timeline:
         """The step that each time falls in, on a grid whose times start their steps."""
         if self.rule == "months":
             return (months.month_of(stamps.wall) - months.month_of(self.origin)) // int(self.step)
-        elapsed = (stamps.ticks if self.rule == "elapsed" else stamps.wall) - self.origin
+        elapsed = self.ticks_of(stamps) - self.origin
         # Without the margin, 0.3 // 0.1 is 2.
         margin = 1e-9 * self.step if self.rule == "number" else 0
         return np.asarray((elapsed + margin) // self.step, np.int64)

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qdecast.arrays import Complexes, Floats
+from qdecast.arrays import Complexes, Floats, bridged
 from qdecast.structural import defaults
 from qdecast.structural.detection.faults import Disturbance
 from qdecast.structural.detection.interventions import find_interventions
 from qdecast.structural.detection.profile import (
-    bridged,
     main_period,
     median,
     median_down,

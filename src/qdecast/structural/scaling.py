@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_toeplitz
 from scipy.special import log_ndtr
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Floats, Ints, bridged, group_means
+from qdecast.distribution.error_laws import whitening_taps
 from qdecast.structural import defaults
 from qdecast.structural.detection.faults import keeps_a_beat
-from qdecast.structural.detection.profile import bridged, main_period, median, phases, rests
+from qdecast.structural.detection.profile import main_period, median, phases, rests
 from qdecast.transforms import Transform
 
 # Over a narrower range than this ratio, every scale is all but a straight line.
@@ -107,10 +107,8 @@ def _log_error(values: Floats, rows: Ints, period: float) -> float:
     limit = _LARGEST_STEP * np.abs(steps).mean()
     steps = np.clip(steps, -limit, limit)
     phase = phases(rows, period, round(period))
-    steps = steps - (np.bincount(phase, steps) / np.maximum(np.bincount(phase), 1))[phase]
+    steps = steps - group_means(phase, steps)[phase]
     if (order := min(len(steps) // _ROWS_A_LAG, _LONGEST_MEMORY)) and steps.any():
-        sums = np.array([steps[lag:] @ steps[: len(steps) - lag] for lag in range(order + 1)])
-        taps = np.append(1, -solve_toeplitz(sums[:-1], sums[1:]))
-        steps = np.convolve(steps, taps)[: len(steps)]
+        steps = np.convolve(steps, whitening_taps(steps, order))[: len(steps)]
     sizes = np.abs(steps)
     return float(np.log(np.minimum(sizes, _LARGEST_STEP * sizes.mean()).mean() + 1e-300))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from qdecast.arrays import Complexes, Floats
+from qdecast.arrays import Complexes, Floats, bridged
 from qdecast.structural import defaults
 from qdecast.structural.calendar import Calendar
 from qdecast.structural.candidates import CandidateFamily, side_by_side
@@ -20,7 +20,6 @@ from qdecast.structural.components import (
     white_noise,
 )
 from qdecast.structural.detection import tides
-from qdecast.structural.detection.profile import bridged
 from qdecast.structural.detection.regression import FREE, TIDAL, Sinusoids, fit_sinusoids
 from qdecast.structural.detection.search import Detected, detect
 from qdecast.structural.detection.spectrum import unfitted

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Floats, Ints, group_means
 from qdecast.structural import components, defaults
 from qdecast.structural.candidates import CandidateFamily, Candidates, side_by_side
 from qdecast.structural.cleaning import Cleaned
@@ -112,7 +112,7 @@ def _seasons(z: Floats, period: float) -> tuple[float, list[Process]]:
     """The variance of the steps without their season; and no season, then each kind of one."""
     steps, bins = np.diff(z), round(period)
     phase = phases(np.arange(len(steps)), period, bins)
-    shape = np.bincount(phase, steps, bins) / np.maximum(np.bincount(phase, minlength=bins), 1)
+    shape = group_means(phase, steps, bins)
     noise = float(np.sum((steps - shape[phase]) ** 2)) / max(len(steps) - bins, 1)
     noise = max(noise, _LEAST_NOISE * float(np.mean(steps**2)), 1e-12)
     frequencies = np.minimum(np.arange(1, int(period / 2 + 1e-9) + 1) / period, 0.5)

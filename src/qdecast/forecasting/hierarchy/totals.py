@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Floats, Ints, bridged
 from qdecast.errors import QdecastError
 from qdecast.forecasting.announcing import some_names
 from qdecast.series.labels import label_key
 from qdecast.series.panel import Observed
 from qdecast.series.stamps import Stamps
 from qdecast.structural.blanks import find_blanks
-from qdecast.structural.detection.profile import bridged
 
 TOTAL = "Total"
 """Stands in a total's name for each column that it sums over."""

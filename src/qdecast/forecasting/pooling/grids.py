@@ -29,6 +29,5 @@ def _moved(history: Observed, grid: Timeline) -> Observed:
     positions, on_grid = grid.locate(own.stamps(0, len(history.values)))
     if not (on_grid.all() and (np.diff(positions) == 1).all()):
         return history
-    first = grid.stamps(int(positions[0]), 1)
-    origin = (first.ticks if grid.rule == "elapsed" else first.wall)[0]
+    origin = grid.ticks_of(grid.stamps(int(positions[0]), 1))[0]
     return replace(history, timeline=replace(grid, origin=int(origin)))

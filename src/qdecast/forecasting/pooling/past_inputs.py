@@ -14,8 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import hankel, toeplitz
 
-from qdecast.arrays import Floats
-from qdecast.structural.detection.profile import bridged
+from qdecast.arrays import Floats, bridged
 
 FEWEST_ROWS = 40
 LONGEST_LAG = 48

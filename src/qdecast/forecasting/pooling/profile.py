@@ -9,9 +9,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from qdecast.arrays import Complexes, Floats, Ints
+from qdecast.arrays import Complexes, Floats, Ints, bridged
 from qdecast.series.panel import Observed
-from qdecast.structural.detection.profile import bridged
 
 LONGEST_SEASON = 1100
 """In steps. No longer season is lent."""

@@ -14,9 +14,8 @@ from functools import cached_property
 import numpy as np
 from scipy.signal import lfilter
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Floats, Ints, bridged
 from qdecast.forecasting.methods.structural import StructuralSeries
-from qdecast.structural.detection.profile import bridged
 
 KNOTS = np.array([1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450])
 """The horizons that have coefficients of their own. Those between them are interpolated."""

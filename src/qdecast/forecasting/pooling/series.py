@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from qdecast.arrays import Bools, Floats, Ints
+from qdecast.arrays import Bools, Floats, Ints, bridged
 from qdecast.distribution.error_laws import Errors, WithNormalError
 from qdecast.forecasting.fitted import FittedBank, FittedSeries, Role, Schedule, run_banks
 from qdecast.forecasting.methods.driven import DrivenSeries
@@ -18,7 +18,6 @@ from qdecast.forecasting.pooling.past_inputs import Transfer
 from qdecast.forecasting.pooling.profile import Profile, calendar_steps
 from qdecast.forecasting.pooling.regression import Blend, Design, seasons_used
 from qdecast.series.panel import Observed
-from qdecast.structural.detection.profile import bridged
 from qdecast.transforms import Transform
 
 POOL, PAST_INPUTS = "pool", "past inputs"

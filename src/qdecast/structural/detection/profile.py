@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from qdecast.arrays import Floats, Ints
+from qdecast.arrays import Floats, Ints, bridged
 from qdecast.structural import defaults
 
 # A median over fewer cycles cannot outvote one that was disturbed.
@@ -38,14 +38,6 @@ def rests(values: Floats) -> bool:
     """Whether a series spends much of its time on its floor, as rain and slow sales do."""
     seen = values[~np.isnan(values)]
     return bool(np.count_nonzero(seen == seen.min()) > defaults.RESTING_SHARE * len(seen))
-
-
-def bridged(values: Floats) -> Floats:
-    """The values with a straight line across each gap."""
-    gaps = np.isnan(values)
-    if not gaps.any():
-        return values
-    return np.asarray(np.interp(np.arange(len(values)), np.flatnonzero(~gaps), values[~gaps]))
 
 
 def phases(rows: Ints, period: float, bins: int) -> Ints:

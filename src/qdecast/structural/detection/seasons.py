@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.special import fdtrc
 
-from qdecast.arrays import Bools, Floats, Ints
+from qdecast.arrays import Bools, Floats, Ints, group_means
 from qdecast.structural import defaults
 from qdecast.structural.detection.evidence import SpectralFit
 from qdecast.structural.detection.regression import FREE, Sinusoids
@@ -106,7 +106,7 @@ def _block_steps(z: Floats, seen: Bools, period: float, blocks: int) -> tuple[In
     blocks = min(blocks, int(period))
     block = (np.flatnonzero(seen) * blocks / period + 1e-9).astype(int)
     counts = np.bincount(block)
-    means = np.bincount(block, z[seen]) / np.maximum(counts, 1)
+    means = group_means(block, z[seen])
     filled = counts > np.median(counts[counts > 0]) / 2
     pairs = np.flatnonzero(filled[1:] & filled[:-1])
     return pairs % blocks, np.diff(means)[pairs]

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from qdecast.arrays import Bools, Floats, Ints
+from qdecast.arrays import Bools, Floats, Ints, group_means
 from qdecast.structural.detection.profile import robust_spread
 from qdecast.structural.effects import defaults
 
@@ -92,7 +92,7 @@ def relevant_ridges(
     gets an infinite ridge if that is negative.
     """
     gram, moment = blocks.grams.sum(axis=0), blocks.moments.sum(axis=0)
-    powers = (np.bincount(groups, np.diag(gram)) / np.bincount(groups))[groups]
+    powers = group_means(groups, np.diag(gram))[groups]
     share = noise / max(blocks.squares.sum(), noise)
     ridges = np.where(powers > 0, hurdles[groups] * share * powers, np.inf)
     for _ in range(iterations):

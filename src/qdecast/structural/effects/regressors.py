@@ -12,7 +12,7 @@ from math import ceil
 import numpy as np
 from scipy import fft, sparse
 
-from qdecast.arrays import Complexes, Floats, Ints
+from qdecast.arrays import Bools, Complexes, Floats, Ints
 from qdecast.errors import QdecastError
 from qdecast.series.spans import DAY, HOUR
 from qdecast.structural.effects import defaults
@@ -24,6 +24,13 @@ from qdecast.structural.effects.terms import Source, Term
 _ROUNDING = 1e-12
 # An impulse response is tapered to exp(−this) at its end, so that cutting it off leaves no echo.
 _TAPER = 6
+
+
+def known_rows(values: Floats, rows: Covariates, sources: Sequence[Source]) -> Bools:
+    """Those that have a value, and in which every source is known."""
+    return np.asarray(
+        ~np.isnan(values) & ~np.any([source.unknown(rows) for source in sources], axis=0)
+    )
 
 
 class Regressors:
@@ -43,7 +50,7 @@ class Regressors:
         local_clock: bool,
         width: int,
     ) -> None:
-        seen = ~np.isnan(values) & ~np.any([source.unknown(rows) for source in sources], axis=0)
+        seen = known_rows(values, rows, sources)
         if seen.sum() < defaults.FEWEST_ROWS:
             raise QdecastError(
                 f"Only {seen.sum()} row(s) have a value and all the inputs, and the effects need "
@@ -56,7 +63,7 @@ class Regressors:
         count = min((stop - first) // self.run, most)
         self._rows, self._used = rows, slice(stop - count * self.run, stop)
         self._seen = seen[self._used].reshape(count, self.run)
-        self.seen = self._seen.any(axis=1)
+        self.seen = np.asarray(self._seen.any(axis=1))
         self._filled_from = np.maximum(last_known(self.seen), np.argmax(self.seen))
         periods = [period / self.run for period in periods]
 

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.ndimage import median_filter, rank_filter, uniform_filter1d
 from scipy.special import gammaincc
 
-from qdecast.arrays import Bools, Floats, Ints
+from qdecast.arrays import Bools, Floats, Ints, group_means
 from qdecast.structural.detection.profile import median, median_down
 from qdecast.structural.effects import defaults
 from qdecast.structural.effects.covariates import Covariates
@@ -254,7 +254,7 @@ def seasons_of_the_week(daily: DailyMeans) -> list[Rule]:
     rules: list[Rule] = []
     for _ in range(defaults.MOST_SEASONS):
         z = _clipped(shape / noise_scale(shape))
-        z -= (np.bincount(weekday, z) / np.maximum(np.bincount(weekday), 1))[weekday]
+        z -= group_means(weekday, z)[weekday]
         cells = np.zeros((year[-1] + 1, 26, 7))
         np.add.at(cells, (year, date * 26 // 366, weekday), z)
         # Only what different years share counts, against the size that it has by chance.
@@ -265,7 +265,7 @@ def seasons_of_the_week(daily: DailyMeans) -> list[Rule]:
         first, stop = _best_stretch(z, date, weekday)
         inside = (date >= first) & (date < stop)
         groups = 2 * weekday + inside
-        shape -= (np.bincount(groups, shape) / np.maximum(np.bincount(groups), 1))[groups]
+        shape -= group_means(groups, shape)[groups]
         rules.append(_stretch(first, stop))
     return list(dict.fromkeys(rules))
 

@@ -26,7 +26,7 @@ from qdecast.structural.effects.regression import (
     relevant_ridges,
     validated,
 )
-from qdecast.structural.effects.regressors import Regressors
+from qdecast.structural.effects.regressors import Regressors, known_rows
 from qdecast.structural.effects.remainder import periods_in, response_of, undisturbed
 from qdecast.structural.effects.terms import EffectError, Effects, Source, Term
 from qdecast.transforms import Transform
@@ -114,7 +114,7 @@ def find_effects(
     scales = [one for one in scales if not one.excludes(values)]
     first = rows.first_studied(values)
     values, rows = values[first:], rows.since(first)
-    seen = ~np.isnan(values) & ~np.any([source.unknown(rows) for source in sources], axis=0)
+    seen = known_rows(values, rows, sources)
     profiles = weekly_profiles(values, rows)
     every = [c for pair in enumerate(sources) for c in candidates_for(*pair, profiles, rows, seen)]
     main = [candidate for candidate in every if candidate.main]
